@@ -84,6 +84,11 @@ bool name_is_tag(struct name name)
     return name.item == ITEM_INDEX && name_habits(name)->kind == KIND_OCI;
 }
 
+bool name_is_manifest(struct name name)
+{
+    return name_is_tag(name) || name.item == ITEM_MANIFEST;
+}
+
 static unsigned owning_package(struct name name)
 {
     return (name.package + name.is_foreign) % PACKAGES;
@@ -97,9 +102,9 @@ bool names_share_bytes(struct name one, struct name other)
 
 const char *server_host(enum server server)
 {
-    static const char *const hosts[SERVERS] = {"up0.test",   "up1.test",   "auth0.test",
-                                               "auth1.test", "files.test", "backend.test",
-                                               "store.test", "third.test"};
+    static const char *const hosts[SERVERS] = {
+        "up0.test",     "up1.test",   "auth0.test", "auth1.test",   "files.test",
+        "backend.test", "store.test", "third.test", "mirror0.test", "mirror1.test"};
     return hosts[server];
 }
 
@@ -130,6 +135,11 @@ const char *section_upstream(unsigned section)
                 setup->habits[section].kind == KIND_PYPI ? "/simple" : "");
 }
 
+const char *section_mirror(unsigned section)
+{
+    return server_origin(SERVER_MIRROR + section);
+}
+
 /* The URL that the paths of a section's files are under. */
 static const char *files_root(unsigned section)
 {
@@ -148,7 +158,7 @@ const char *section_files(unsigned section)
         own = server_origin(SERVER_TOKENS + section);
     else if (sections_share_files_folder())
         own = text("%s/files", server_origin(SERVER_FILES));
-    else if (strcmp(own, section_upstream(section)) == 0)
+    else if (strcmp(own, section_upstream(section)) == 0 || habits[section].links == LINKS_BESIDE)
         own = "";
     if (setup->layout != LAYOUT_LINKED || section == 1)
         return own;
@@ -234,6 +244,9 @@ static const char *make_url(struct name name, enum hop hop)
     if (hop_is_at_store(hop))
         return text("%s/blobs/%s?signature=%zu-%u", server_origin(server),
                     hex_digest("SHA256", file_body(name)), name_number(name), hop);
+    if (server == SERVER_BACKEND && name_habits(name)->backend_wants_tokens)
+        return text("%s/v2/s%u%s", server_origin(server), name.section,
+                    strchr(path_of(name) + 1, '/'));
     if (server == SERVER_BACKEND)
         return text("%s/s%u%s", server_origin(server), name.section, path_of(name));
     return text("%s%s%s", root, hop == HOP_FORWARDED ? "/real" : "", path_of(name));
@@ -246,6 +259,8 @@ const char *name_url(struct name name, enum hop hop)
 
 bool catalog_find(enum server server, const char *target, struct name *name, enum hop *hop)
 {
+    if (server >= SERVER_MIRROR)
+        server = section_server(server - SERVER_MIRROR);
     /* Only a signature matters in a query. A token is the same for every scope. */
     size_t length = server == SERVER_STORE ? strlen(target) : strcspn(target, "?");
     const char *url = text("%s%.*s", server_origin(server), (int)length, target);
@@ -266,46 +281,55 @@ bool catalog_find(enum server server, const char *target, struct name *name, enu
 static const char *index_entry(struct name file, unsigned major, const char *body)
 {
     const char *url = name_url(file, HOP_FIRST);
+    const char *file_name = strrchr(url, '/') + 1;
+    if (name_habits(file)->links == LINKS_SIGNED)
+        url = text("%s" SIGNATURE_QUERY "%0*d", url, SIGNATURE_DIGITS, 0);
     if (name_habits(file)->kind == KIND_PYPI)
-        return text("<a href=\"%s#sha256=%s\">%s</a>\n", url, hex_digest("SHA256", body),
-                    strrchr(url, '/') + 1);
+        return text("<a href=\"%s#sha256=%s\">%s</a>", url, hex_digest("SHA256", body), file_name);
     return text("\"%1$u.%2$u.0\":{\"version\":\"%1$u.%2$u.0\",\"dist\":{\"tarball\":\"%3$s\","
                 "\"integrity\":\"sha512-%4$s\"}}",
                 major, file.version, url, base64_digest("SHA512", body));
 }
 
-static const char *package_index(struct name name, unsigned content)
+/* On a page, the line of an entry that is left out stays, empty. */
+static const char *add_entry(struct name index, const char *entries, const char *entry,
+                             const char *trimmed)
 {
-    bool is_page = name_habits(name)->kind == KIND_PYPI;
-    const char *joint = is_page ? "" : ",";
+    bool is_kept = !trimmed || strstr(trimmed, entry);
+    if (name_habits(index)->kind == KIND_PYPI)
+        return text("%s%s\n", entries, is_kept ? entry : "");
+    return is_kept ? text("%s%s%s", entries, *entries ? "," : "", entry) : entries;
+}
+
+/* Unless `trimmed` is NULL, the index has only those of its entries that are in that text. */
+static const char *package_index(struct name name, unsigned content, const char *trimmed)
+{
     const char *entries = "";
     for (unsigned version = 0; version <= content / LOGINS; version++) {
-        struct name file = {.section = name.section,
-                            .package = name.package,
-                            .item = ITEM_FILE,
-                            .version = version};
-        entries =
-            text("%s%s%s", entries, version ? joint : "", index_entry(file, 1, file_body(file)));
+        struct name file = name_in_package(name, ITEM_FILE, version);
+        file.is_old = false;
+        entries = add_entry(name, entries, index_entry(file, 1, file_body(file)), trimmed);
         file.package = 0;
         if (name_habits(name)->lists_wrong_digests && name.package == 2)
-            entries = text("%s%s%s", entries, joint, index_entry(file, 2, "another body"));
+            entries = add_entry(name, entries, index_entry(file, 2, "another body"), trimmed);
     }
-    return is_page
-               ? text("<html><body><h1>view %u</h1>\n%s</body></html>\n", content % LOGINS, entries)
-               : text("{\"name\":\"app%u\",\"description\":\"view %u\",\"versions\":{%s}}",
-                      name.package, content % LOGINS, entries);
+    if (name_habits(name)->kind == KIND_PYPI)
+        return text("<html><body><h1>view %u</h1>\n%s</body></html>\n", content % LOGINS, entries);
+    return text(
+        "{\"name\":\"app%u\",\"description\":\"view %u\",\"versions\":{%s},\"dist-tags\":{}}",
+        name.package, content % LOGINS, entries);
 }
 
 static const char *make_body(struct name name, unsigned content)
 {
     if (name_is_tag(name))
         name.version = content / LOGINS;
-    if (name_is_tag(name) || name.item == ITEM_MANIFEST)
+    if (name_is_manifest(name))
         return manifest_body(name);
     if (name.item == ITEM_FILE || name.item == ITEM_KEY)
         return file_body(name);
     if (name.item == ITEM_INDEX)
-        return package_index(name, content);
+        return package_index(name, content, NULL);
     if (name.item == ITEM_TOKEN)
         return text("{\"token\":\"%s\",\"expires_in\":300}",
                     login_token(name.section, content % LOGINS));
@@ -318,13 +342,39 @@ const char *name_body(struct name name, unsigned content)
     return bodies[name_number(name)][content];
 }
 
+bool name_has_trimmed_body(struct name name, unsigned content, const char *body)
+{
+    return name.item == ITEM_INDEX && !name_is_tag(name) &&
+           strstr(body, text("view %u", content % LOGINS)) && strstr(body, "sha") &&
+           strcmp(body, package_index(name, content, body)) == 0;
+}
+
 const char *name_content_type(struct name name)
 {
-    if (name_is_tag(name) || name.item == ITEM_MANIFEST)
+    if (name_is_manifest(name))
         return "application/vnd.oci.image.manifest.v1+json";
     if (name.item == ITEM_FILE)
         return "application/octet-stream";
     return name_habits(name)->kind == KIND_PYPI ? "text/html" : "application/json";
+}
+
+const char *name_accept(struct name name, enum accept accept)
+{
+    static const char *const other_types[] = {
+        [KIND_OCI] = "application/vnd.docker.distribution.manifest.v2+json",
+        [KIND_NPM] = "application/vnd.npm.install-v1+json",
+        [KIND_PYPI] = "application/vnd.pypi.simple.v1+json"};
+    const char *type = name_content_type(name);
+    if (accept == ACCEPT_ANYTHING)
+        return "*/*";
+    if (accept == ACCEPT_OTHER_LIST)
+        return text("%s, %s", other_types[name_habits(name)->kind], type);
+    if (!name_is_tag(name))
+        return type;
+    return text("%s, application/vnd.oci.image.index.v1+json, "
+                "application/vnd.docker.distribution.manifest.v2+json, "
+                "application/vnd.docker.distribution.manifest.list.v2+json",
+                type);
 }
 
 void catalog_open(const struct setup *chosen, const uint16_t chosen_ports[static SERVERS])

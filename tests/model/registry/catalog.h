@@ -3,6 +3,12 @@
 
 #include "tests/model/registry/scenario.h"
 
+/* A signed link ends in this and SIGNATURE_DIGITS digits, which are zeros in the catalog. */
+#define SIGNATURE_QUERY "?expires="
+enum {
+    SIGNATURE_DIGITS = 8
+};
+
 enum server {
     SERVER_UPSTREAM,                            /* one for each section */
     SERVER_TOKENS = SERVER_UPSTREAM + SECTIONS, /* likewise */
@@ -10,7 +16,8 @@ enum server {
     SERVER_BACKEND,
     SERVER_STORE,
     SERVER_THIRD_REALM,
-    SERVERS,
+    SERVER_MIRROR, /* one for each section */
+    SERVERS = SERVER_MIRROR + SECTIONS,
 };
 
 /* Where a request is on its way through an upstream's redirects. */
@@ -53,6 +60,15 @@ static inline bool name_is_index(struct name name)
     return name.item == ITEM_INDEX || name.item == ITEM_TAG_LIST;
 }
 
+static inline struct name name_in_package(struct name name, enum item item, unsigned version)
+{
+    return (struct name){.section = name.section,
+                         .package = name.package,
+                         .is_old = name.is_old,
+                         .item = item,
+                         .version = version};
+}
+
 /* Names are numbered below NAMES, with gaps for those that do not exist. */
 size_t name_number(struct name name);
 struct name name_numbered(size_t number);
@@ -64,6 +80,8 @@ void catalog_open(const struct setup *setup, const uint16_t ports[static SERVERS
 
 const struct habits *name_habits(struct name name);
 bool name_is_tag(struct name name);
+/* Does the name give a manifest, by a tag or by its digest? */
+bool name_is_manifest(struct name name);
 /* Do two names of files stand for the same bytes? */
 bool names_share_bytes(struct name one, struct name other);
 
@@ -76,6 +94,7 @@ enum server section_server(unsigned section);
 /* The section's `upstream`, and its `files` or "". */
 const char *section_upstream(unsigned section);
 const char *section_files(unsigned section);
+const char *section_mirror(unsigned section);
 
 enum server name_server(struct name name, enum hop hop);
 const char *name_url(struct name name, enum hop hop);
@@ -83,4 +102,8 @@ const char *name_url(struct name name, enum hop hop);
 bool catalog_find(enum server server, const char *target, struct name *name, enum hop *hop);
 
 const char *name_body(struct name name, unsigned content);
+/* Is `body` that content of a packument or a project's page, with some of its entries left out? */
+bool name_has_trimmed_body(struct name name, unsigned content, const char *body);
 const char *name_content_type(struct name name);
+/* The value of a client's Accept field. */
+const char *name_accept(struct name name, enum accept accept);

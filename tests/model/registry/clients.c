@@ -24,6 +24,7 @@ struct client {
 static struct {
     char etag[100];
     content_set contents;
+    content_set trimmed_from;
 } remembered[NAMES];
 
 static const struct setup *setup;
@@ -42,6 +43,7 @@ void clients_remember(const struct step *step, const struct result *result)
         return;
     memcpy(remembered[number].etag, result->etag, sizeof result->etag);
     remembered[number].contents = result->contents;
+    remembered[number].trimmed_from = result->trimmed_from;
 }
 
 enum login step_login_at_upstream(const struct step *step)
@@ -92,13 +94,24 @@ static const char *ns_query(const struct step *step)
                : text("?ns=%s:%u", server_host(server), server_port(server));
 }
 
+/* The URL at the proxy that stands for the URLs which begin with "SCHEME://" beside the upstream.
+ */
+static const char *stand_in_prefix(const struct client *client)
+{
+    return text("%s/_link/%s/", front_url(client), setup->tls ? "https" : "http");
+}
+
 static const char *first_url(const struct client *client)
 {
     const struct step *step = client->step;
     const char *url = name_url(step->name, HOP_FIRST);
+    if (step->signature)
+        url = text("%s" SIGNATURE_QUERY "%0*u", url, SIGNATURE_DIGITS, step->signature);
     const char *path = after(url, section_upstream(step->name.section));
     if (step->way == WAY_PROXY)
         return url;
+    if (step->name.item == ITEM_FILE && name_habits(step->name)->links == LINKS_BESIDE)
+        return text("%s%s", stand_in_prefix(client), strstr(url, "://") + 3);
     if (!path || step_crosses_sections(step))
         return text("%s/_/%s", front_url(client), strstr(url, "://") + 3);
     if (step->way == WAY_IMAGE_PATH)
@@ -115,6 +128,8 @@ static const char *action_field(const struct step *step)
         return "Range: bytes=100-299\r\n";
     case ACTION_FIRST_BYTE:
         return "Range: bytes=0-0\r\n";
+    case ACTION_LAST_BYTES:
+        return "Range: bytes=-200\r\n";
     case ACTION_IF_NONE_MATCH:
         return *etag ? text("If-None-Match: %s\r\n", etag) : "";
     case ACTION_IF_MODIFIED_SINCE:
@@ -142,15 +157,14 @@ static const char *request_head(const struct step *step, const char *url, bool i
     const char *method = step->action == ACTION_HEAD     ? "HEAD"
                          : step->action == ACTION_DELETE ? "DELETE"
                                                          : "GET";
-    const char *accept = name_content_type(step->name);
-    if (name_is_tag(step->name))
-        accept = text("%s, application/vnd.oci.image.index.v1+json, "
-                      "application/vnd.docker.distribution.manifest.v2+json, "
-                      "application/vnd.docker.distribution.manifest.list.v2+json",
-                      accept);
-    return text("%s %s HTTP/1.1\r\nHost: %s\r\nAccept: %s\r\n%s%s\r\n", method,
-                is_absolute ? url : after(url, origin), strstr(origin, "://") + 3, accept, login,
-                action_field(step));
+    const char *tracing =
+        step->is_traced ? "X-Amzn-Trace-Id: Root=1-67891233-abcdef01\r\nX-Cloud-Trace-Context: "
+                          "105445aa/1;o=1\r\n"
+                        : "";
+    const char *upgrade = step->offers_upgrade ? "Upgrade: TLS/1.2\r\nConnection: Upgrade\r\n" : "";
+    return text("%s %s HTTP/1.1\r\nHost: %s\r\nAccept: %s\r\n%s%s%s%s\r\n", method,
+                is_absolute ? url : after(url, origin), strstr(origin, "://") + 3,
+                name_accept(step->name, step->accept), login, action_field(step), tracing, upgrade);
 }
 
 static struct message exchange(struct wire *wire, const char *head)
@@ -194,6 +208,8 @@ static struct message ask(const struct client *client, const char *url, const ch
     while (server < SERVERS && strcmp(origin_of(url), server_origin(server)) != 0)
         server++;
     result->ended_directly = server < SERVERS && (step->way != WAY_PROXY || server > SERVER_FILES);
+    if (server == SERVER_BACKEND && name_habits(step->name)->backend_wants_tokens)
+        login = "Authorization: Bearer " THIRD_TOKEN "\r\n";
     if (result->ended_directly)
         return mocks_ask_directly(server, request_head(step, url, false, login));
     if (server < SERVERS && setup->tls)
@@ -216,6 +232,7 @@ static const char *replace(const char *string, const char *old, const char *new)
 static const char *undo_link_rewriting(const struct client *client, const char *body)
 {
     const char *front = front_url(client);
+    body = replace(body, stand_in_prefix(client), setup->tls ? "https://" : "http://");
     body = replace(body, text("%s/_/", front), setup->tls ? "https://" : "http://");
     return replace(body, front, section_upstream(client->step->front));
 }
@@ -236,16 +253,46 @@ static content_set contents_by_head(const struct step *step, const struct messag
     return contents;
 }
 
-static content_set contents_of_index(const struct client *client, const struct message *reply)
+/* Turns the signatures of the links into zeros, as the catalog has them, and returns the last. */
+static unsigned take_signature(char *body)
+{
+    unsigned signature = 0;
+    while ((body = strstr(body, SIGNATURE_QUERY))) {
+        body += strlen(SIGNATURE_QUERY);
+        signature = (unsigned)strtoul(body, NULL, 10);
+        memset(body, '0', strspn(body, "0123456789"));
+    }
+    return signature;
+}
+
+static void identify_index(const struct client *client, const struct message *reply,
+                           struct result *result)
 {
     const struct step *step = client->step;
-    if (step->action == ACTION_HEAD || reply->status == 304 || !reply->complete)
-        return contents_by_head(step, reply);
-    const char *body = undo_link_rewriting(client, reply->body);
-    for (unsigned content = 0; content < CONTENTS; content++)
-        if (strcmp(body, name_body(step->name, content)) == 0)
-            return 1U << content;
-    return 0;
+    struct name name = step->name;
+    const char *body = NULL;
+    if (step->action == ACTION_HEAD || reply->status == 304 || !reply->complete) {
+        result->contents = contents_by_head(step, reply);
+    } else {
+        char *plain = text("%s", undo_link_rewriting(client, reply->body));
+        result->signature = take_signature(plain);
+        body = plain;
+    }
+    /* The latest versions of a packument may be left out without a trace. */
+    for (unsigned content = 0; body && content < CONTENTS; content++) {
+        if (!result->contents && strcmp(body, name_body(name, content)) == 0)
+            result->contents = 1U << content;
+        else if (name_has_trimmed_body(name, content, body))
+            result->trimmed_from |= 1U << content;
+    }
+    if (reply->status == 304 && step->action == ACTION_IF_NONE_MATCH)
+        result->trimmed_from = remembered[name_number(name)].trimmed_from;
+    for (unsigned version = 0; version < VERSIONS && name.item == ITEM_INDEX; version++) {
+        const char *link = name_url(name_in_package(name, ITEM_FILE, version), HOP_FIRST);
+        if (name_is_tag(name) ? result->contents >> content_of(version, LOGIN_NONE) & 1
+                              : body && strstr(body, link))
+            result->versions |= 1U << version;
+    }
 }
 
 static enum delivery delivery_of_file(const struct step *step, const struct message *reply)
@@ -255,6 +302,10 @@ static enum delivery delivery_of_file(const struct step *step, const struct mess
     if (reply->status == 206) {
         size_t first = step->action == ACTION_RANGE ? 100 : 0;
         size_t last = step->action == ACTION_RANGE ? 299 : 0;
+        if (step->action == ACTION_LAST_BYTES) {
+            first = length - 200;
+            last = length - 1;
+        }
         const char *range = text("bytes %zu-%zu/%zu", first, last, length);
         if (strcmp(field(*reply, "Content-Range"), range) != 0)
             return DELIVERY_GARBAGE;
@@ -285,8 +336,9 @@ static void identify(const struct client *client, const struct message *reply,
         result->delivery = delivery_of_file(step, reply);
         result->contents = 1;
     } else {
-        result->contents = contents_of_index(client, reply);
-        result->delivery = result->contents ? DELIVERY_CONTENT : DELIVERY_GARBAGE;
+        identify_index(client, reply, result);
+        result->delivery =
+            result->contents || result->trimmed_from ? DELIVERY_CONTENT : DELIVERY_GARBAGE;
     }
 }
 

@@ -16,6 +16,9 @@ struct result {
     enum delivery delivery;
     content_set contents; /* all that the reply could stand for */
     bool is_complete;
+    content_set trimmed_from; /* the contents of an index that trimming could turn into the reply */
+    unsigned versions;        /* has a bit for each version that an index offers */
+    unsigned signature;       /* of the index's links */
     bool was_redirected;
     bool ended_directly; /* the last request went past the proxy */
     char etag[100];

@@ -5,6 +5,7 @@
 
 #include "shm/base/clock.h"
 #include "tests/model/registry/logins.h"
+#include "tests/model/registry/servers.h"
 
 enum {
     /* cachectl-cluster(7) gives a purge this long to reach the other nodes. */
@@ -15,8 +16,11 @@ enum {
 struct permission {
     content_set public, ever_public;
     content_set accepted[LOGINS];
-    bool must_confirm;     /* since another name of the package was refused */
-    bool barred_in_outage; /* since that name was a formerly public index */
+    content_set named[LOGINS]; /* what a HEAD has said that a tag points to */
+    content_set history;       /* all that a tag has pointed to for anonymous requests */
+    bool is_denied;            /* to an anonymous request, since the last success */
+    bool must_confirm;         /* since another name of the package was refused */
+    bool barred_in_outage;     /* since that name was a formerly public index */
 };
 
 /* The least that a node must hold of a name. Each set has the latest content, or is empty. */
@@ -25,17 +29,21 @@ struct obligation {
     content_set accepted[LOGINS], delivered[LOGINS];
     bool may_confirm, may_be_barred;
     bool has_digest;
-    bool was_verified; /* The digest was known when the public copy was fetched. */
+    bool is_from_mirror; /* so that its validators may not hold for the upstream */
+    bool was_verified;   /* The digest was known when the public copy was fetched. */
 };
 
 static const struct setup *setup;
 static const struct round *current;
+static const struct result *current_results; /* only within knowledge_end_round() */
 static struct permission permissions[NODES][NAMES];
 static struct obligation obligations[NODES][NAMES];
 static bool was_listed[NAMES]; /* some index has given the file's digest to some node */
 static bool was_sent[NAMES];   /* some node has been sent its body */
+static bool was_denied[NAMES]; /* to an anonymous request of some node */
 static bool was_not_found[NAMES][LOGINS];
 static int64_t unsettled_until_ms;
+static bool may_lose_copies, has_lost_node;
 
 static struct permission *permission_of(struct name name)
 {
@@ -58,29 +66,35 @@ void knowledge_open(const struct setup *chosen)
     setup = chosen;
 }
 
-static void forget_at_restart(void)
+static void forget_at_restart(unsigned restarted)
 {
     for (size_t number = 0; number < NAMES; number++) {
-        struct permission *permission = &permissions[current->node][number];
-        struct obligation *obligation = &obligations[current->node][number];
+        struct permission *permission = &permissions[restarted][number];
+        struct obligation *obligation = &obligations[restarted][number];
         memset(permission->accepted, 0, sizeof permission->accepted);
         memset(obligation->accepted, 0, sizeof obligation->accepted);
+        permission->is_denied = false;
         permission->must_confirm = permission->barred_in_outage = obligation->has_digest = false;
-        /* The node forgets that it was refused, and may again take a peer's public file. */
-        for (unsigned node = 0; node < setup->nodes && name_is_file(name_numbered(number)); node++)
+        /* The node forgets that it was refused, and may again take a peer's public copy. */
+        bool is_shared = name_is_file(name_numbered(number)) || setup->has_replicas;
+        for (unsigned node = 0; node < setup->nodes && is_shared; node++)
             permission->public |= permissions[node][number].public;
+    }
+}
+
+static void lose_name(struct name name)
+{
+    for (unsigned node = 0; node < NODES; node++) {
+        struct obligation *obligation = &obligations[node][name_number(name)];
+        *obligation = (struct obligation){.may_confirm = obligation->may_confirm,
+                                          .may_be_barred = obligation->may_be_barred};
     }
 }
 
 static void lose_copies(void)
 {
-    for (unsigned node = 0; node < NODES; node++) {
-        for (size_t number = 0; number < NAMES; number++) {
-            struct obligation *obligation = &obligations[node][number];
-            *obligation = (struct obligation){.may_confirm = obligation->may_confirm,
-                                              .may_be_barred = obligation->may_be_barred};
-        }
-    }
+    for (size_t number = 0; number < NAMES; number++)
+        lose_name(name_numbered(number));
 }
 
 void knowledge_begin_round(const struct round *round)
@@ -88,31 +102,57 @@ void knowledge_begin_round(const struct round *round)
     current = round;
     bool restarts = round->event == EVENT_RESTART || round->event == EVENT_REBOOT;
     if (restarts)
-        forget_at_restart();
+        forget_at_restart(round->node);
+    if (has_lost_node && !round->has_lost_node) {
+        forget_at_restart(LOST_NODE);
+        restarts = true;
+    }
+    has_lost_node = round->has_lost_node;
+    /* A refresh that the upstream answers purges the logins' copies. */
+    if (round->event == EVENT_REFRESH && !round_fails_all(round))
+        lose_name((struct name){.section = round->section, .package = round->package});
     bool is_loss = round->event >= EVENT_SWAP && round->event != EVENT_RESTART;
     if (setup->nodes > 1 && (is_loss || restarts))
         unsettled_until_ms = clock_ms() + SETTLE_MS;
-    if (is_loss || clock_ms() < unsettled_until_ms)
+    may_lose_copies = is_loss || clock_ms() < unsettled_until_ms;
+    if (may_lose_copies)
         lose_copies();
+}
+
+/* A step that has been served may have drawn no request, while another node's replica has. */
+static bool may_be_for_replica(struct name name)
+{
+    for (size_t i = 0; i < current->step_count && knowledge_was_denied(name); i++)
+        if (name_number(current->steps[i].name) == name_number(name) &&
+            current_results[i].delivery == DELIVERY_CONTENT)
+            return true;
+    return false;
 }
 
 /*
  * Is the node sure to take an exchange as the upstream's word on the name that was asked for? It is
- * not if the request may be a later hop of a redirect, or if its worker was killed.
+ * not if the request may be a later hop of a redirect or another node's replica, or if its worker
+ * was killed.
  */
 static bool is_binding(const struct exchange *exchange)
 {
     struct name name = exchange->query.name;
+    bool is_asked_for = false;
+    for (size_t i = 0; i < current->step_count; i++)
+        is_asked_for |= name_number(current->steps[i].name) == name_number(name);
+    if (setup->has_replicas && (!is_asked_for || may_be_for_replica(name)))
+        return false;
     for (size_t i = 0; i < current->step_count && !name.is_old; i++) {
         struct name renamed = current->steps[i].name;
         renamed.is_old = false;
         if (current->steps[i].name.is_old && name_number(renamed) == name_number(name))
             return false;
     }
-    /* A client is passed the redirect of a project's page, and follows it by itself. */
-    bool is_relayed = name_habits(name)->kind == KIND_PYPI && name.item == ITEM_INDEX &&
-                      (name.is_old || name_habits(name)->forwarding != FORWARD_NOTHING);
-    return exchange->query.hop == HOP_FIRST && !is_relayed && current->event != EVENT_KILL_WORKER;
+    /* A client is passed the redirect to another project's page, and follows it by itself. */
+    bool is_relayed =
+        name_habits(name)->kind == KIND_PYPI && name.item == ITEM_INDEX && name.is_old;
+    return exchange->query.hop == HOP_FIRST && !is_relayed && !exchange->query.is_at_mirror &&
+           current->event != EVENT_KILL_WORKER;
 }
 
 static bool concerns_a_name(const struct exchange *exchange)
@@ -180,13 +220,19 @@ static void add_grant(const struct exchange *exchange)
         if (query.name.item == ITEM_MANIFEST)
             permission_of(tag)->accepted[query.login] |= 1U << query.name.version * LOGINS;
     }
+    if (login_is_known_anonymous(query.login))
+        permission_of(query.name)->is_denied = false;
+    else if (name_is_tag(query.name) && query.is_head)
+        permission_of(query.name)->named[query.login] |= content;
     bool is_proof = proves_public(exchange);
     bool checks_tag = name_is_tag(query.name) && login_is_known_anonymous(query.login);
-    /* Nodes pass public files to each other. */
+    /* Nodes pass public files to each other, and with replicas, public indexes too. */
     for (unsigned node = 0; node < NODES && (is_proof || checks_tag); node++) {
         struct permission *permission = &permissions[node][name_number(query.name)];
-        if (node != current->node && !name_is_file(query.name))
+        if (node != current->node && !name_is_file(query.name) && !setup->has_replicas)
             continue;
+        permission->named[LOGIN_NONE] |= checks_tag && query.is_head ? content : 0;
+        permission->history |= checks_tag ? content : 0;
         permission->public |= is_proof ? content : 0;
         permission->ever_public |= permission->public;
         permission->must_confirm = permission->barred_in_outage = false;
@@ -201,7 +247,7 @@ void knowledge_add_grants(const struct exchange_log *log)
          exchange++) {
         enum login login = exchange->query.login;
         was_sent[name_number(exchange->query.name)] |= exchange->sent_body;
-        if (exchange->end.outcome == OUTCOME_NOT_FOUND)
+        if (exchange->end.status == 404 && !exchange->query.is_at_mirror)
             was_not_found[name_number(exchange->query.name)]
                          [login_is_anonymous(login) ? LOGIN_NONE : login] = true;
         if (exchange->end.outcome == OUTCOME_CONTENT && concerns_a_name(exchange))
@@ -230,7 +276,8 @@ static void withdraw_public(const struct exchange *exchange)
 {
     struct name name = exchange->query.name;
     bool is_public_index = name_is_index(name) && obligation_of(name)->stored_public;
-    permission_of(name)->public = 0;
+    permission_of(name)->public = permission_of(name)->named[LOGIN_NONE] = 0;
+    permission_of(name)->is_denied = true;
     if ((!is_public_index && exchange->end.status != 401) || may_count_to_other_section(name))
         return;
     for (size_t number = 0; number < NAMES; number++) {
@@ -251,12 +298,16 @@ static void restrict_permissions(const struct exchange *exchange)
         permission_of(query.name)->accepted[query.login] = 0;
     if (!is_binding(exchange) || !(is_refusal(outcome) || outcome == OUTCOME_NOT_FOUND))
         return;
+    /* The node cannot tell this 404 from one that is about the type. */
+    if (name_is_tag(query.name) && query.accept != ACCEPT_USUAL && outcome == OUTCOME_NOT_FOUND)
+        return;
     if (login_is_known_anonymous(query.login)) {
         if (!query.is_head && query.name.item != ITEM_UNLISTED)
             withdraw_public(exchange);
         return;
     }
     permission_of(query.name)->accepted[query.login] = 0;
+    permission_of(query.name)->named[query.login] = 0;
     /* The client follows the redirect of a project's page, so the node never sees a login page. */
     if (outcome == OUTCOME_LOGIN_PAGE && name_habits(query.name)->kind == KIND_PYPI &&
         query.name.item == ITEM_INDEX)
@@ -274,6 +325,9 @@ static void add_obligation(const struct exchange *exchange)
     content_set content = 1U << exchange->end.content;
     /* A damaged body proves nothing about the sound one. */
     if (!is_binding(exchange) || (current->event == EVENT_DAMAGE && query.name.item == ITEM_FILE))
+        return;
+    /* Each Accept has a copy of its own, and only that of the usual one is followed here. */
+    if (query.accept != ACCEPT_USUAL)
         return;
     /* A node cannot know whether HEAD is open to all, so only a GET binds it to a login. */
     if (!query.is_head && query.login != LOGIN_NONE)
@@ -303,9 +357,11 @@ static void add_delivery(const struct step *step, const struct result *result,
 {
     struct name name = step->name;
     struct obligation *obligation = obligation_of(name);
-    if (step->action == ACTION_HEAD || result->status != 200 || !result->is_complete ||
+    bool may_be_passed_on = step->action == ACTION_HEAD || step->action == ACTION_LAST_BYTES;
+    if (may_be_passed_on || result->status != 200 || !result->is_complete ||
         result->delivery != DELIVERY_CONTENT || result->was_redirected ||
-        name.item > ITEM_MANIFEST || current->offline || current->health != HEALTH_UP)
+        step->accept != ACCEPT_USUAL || name.item > ITEM_MANIFEST || current->offline ||
+        current->health != HEALTH_UP)
         return;
     obligation->delivered[step_login_at_upstream(step)] = result->contents;
     if (result->contents == obligation->proved_public &&
@@ -326,7 +382,8 @@ static void add_delivery(const struct step *step, const struct result *result,
 }
 
 /* Might an anonymous 200 take the place of a stored copy with the same content? A file's copy is
- * kept if a validator confirms it, unless several requests have missed side by side. */
+ * kept if a validator confirms it, unless several requests have missed side by side. An index
+ * without validators is kept if its bytes are the same. */
 static bool may_replace_public_copy(struct name name)
 {
     size_t requests = 0;
@@ -334,7 +391,12 @@ static bool may_replace_public_copy(struct name name)
         requests += name_number(current->steps[i].name) == name_number(name);
     bool has_validator =
         name_habits(name)->kind == KIND_OCI || name_habits(name)->validator != VALIDATOR_NONE;
-    return !name_is_file(name) || !has_validator || requests > 1;
+    const struct habits *habits = name_habits(name);
+    bool is_compared = name_is_index(name) && !name_is_tag(name) && !name.is_old &&
+                       habits->validator == VALIDATOR_NONE &&
+                       habits->forwarding == FORWARD_NOTHING && habits->links != LINKS_SIGNED &&
+                       !setup->has_replicas;
+    return requests > 1 || !(name_is_file(name) ? has_validator : is_compared);
 }
 
 /* Releases the nodes from what they may have given up after any answer that is not a success. */
@@ -343,8 +405,14 @@ static void release_obligations(const struct exchange *exchange)
     struct query query = exchange->query;
     enum outcome outcome = exchange->end.outcome;
     bool is_refused = is_refusal(outcome) || outcome == OUTCOME_STORE_CHALLENGE;
-    if (answer_fails_after_redirect(exchange->end) || outcome == OUTCOME_HEAD_NOT_ALLOWED)
+    if (answer_fails_after_redirect(exchange->end) || outcome == OUTCOME_HEAD_NOT_ALLOWED ||
+        outcome == OUTCOME_TYPE_NOT_ACCEPTED)
         obligation_of(query.name)->accepted[query.login] = 0;
+    /* A 403 ends a login's grants, whatever the method. */
+    is_refused |= exchange->end.status == 403 && !login_is_known_anonymous(query.login);
+    if (exchange->sent_body && login_is_known_anonymous(query.login) &&
+        query.accept == ACCEPT_USUAL)
+        obligation_of(query.name)->is_from_mirror = query.is_at_mirror;
     /* A damaged download may have taken the place of a sound copy before it was found out. */
     if (current->event == EVENT_DAMAGE && query.name.item == ITEM_FILE && exchange->sent_body) {
         struct obligation *obligation = obligation_of(query.name);
@@ -359,6 +427,7 @@ static void release_obligations(const struct exchange *exchange)
     if (!is_refused && outcome != OUTCOME_NOT_FOUND)
         return;
     bool is_anonymous = login_is_known_anonymous(query.login);
+    was_denied[name_number(query.name)] |= is_anonymous;
     bool was_public_index = name_is_index(query.name) && permission_of(query.name)->ever_public;
     for (size_t i = 0; i < (size_t)NODES * NAMES; i++) {
         struct obligation *other = &obligations[i / NAMES][i % NAMES];
@@ -375,9 +444,21 @@ static void release_obligations(const struct exchange *exchange)
     }
 }
 
+/* A shared layer that has come from a blocked repository gives way to any other's download. */
+static void release_blocked_layer(const struct exchange *exchange)
+{
+    struct name name = exchange->query.name;
+    if (!exchange->sent_body || !servers_block_a_sharer(name))
+        return;
+    for (size_t number = 0; number < NAMES; number++)
+        if (number != name_number(name) && names_share_bytes(name, name_numbered(number)))
+            lose_name(name_numbered(number));
+}
+
 void knowledge_end_round(const struct exchange_log *log, const struct result *results)
 {
     const struct exchange *end = log->exchanges + log->count;
+    current_results = results;
     for (const struct exchange *exchange = log->exchanges; exchange < end; exchange++)
         if (concerns_a_name(exchange))
             restrict_permissions(exchange);
@@ -395,8 +476,15 @@ void knowledge_end_round(const struct exchange_log *log, const struct result *re
     for (const struct exchange *exchange = log->exchanges; exchange < end; exchange++)
         if (exchange->query.hop <= HOP_FORWARDED)
             release_obligations(exchange);
+    for (const struct exchange *exchange = log->exchanges; exchange < end; exchange++)
+        release_blocked_layer(exchange);
     if (current->event == EVENT_KILL_WORKER)
         lose_copies();
+}
+
+bool knowledge_may_lose_copies(void)
+{
+    return may_lose_copies;
 }
 
 content_set knowledge_public(struct name name)
@@ -409,18 +497,53 @@ content_set knowledge_confirmed_public(struct name name)
     return permission_of(name)->must_confirm ? 0 : permission_of(name)->public;
 }
 
-content_set knowledge_allowed_in_outage(struct name name, enum login login)
+static content_set public_in_outage(unsigned node, struct name name)
 {
     bool is_shared = name_habits(name)->kind == KIND_OCI && name_is_file(name);
-    content_set allowed = setup->trusts_logins ? permission_of(name)->accepted[login] : 0;
+    content_set allowed = 0;
     for (size_t number = 0; number < NAMES; number++) {
-        const struct permission *other = &permissions[current->node][number];
+        const struct permission *other = &permissions[node][number];
         if (!other->barred_in_outage &&
             (number == name_number(name) ||
              (is_shared && names_share_bytes(name, name_numbered(number)))))
             allowed |= other->public;
     }
     return allowed;
+}
+
+/* The other nodes are asked too, unless this node has been denied the name. */
+static bool may_draw_on(unsigned node, struct name name)
+{
+    return node == current->node || (!permission_of(name)->is_denied && !current->offline);
+}
+
+static content_set copies_in_outage(struct name name, enum login login)
+{
+    content_set allowed = setup->trusts_logins ? permission_of(name)->accepted[login] : 0;
+    for (unsigned node = 0; node < setup->nodes; node++)
+        allowed |= may_draw_on(node, name) ? public_in_outage(node, name) : 0;
+    return allowed;
+}
+
+content_set knowledge_allowed_in_outage(struct name name, enum login login)
+{
+    content_set allowed = copies_in_outage(name, login);
+    content_set named = setup->trusts_logins ? permission_of(name)->named[login] : 0;
+    for (unsigned node = 0; node < setup->nodes; node++) {
+        const struct permission *tag = &permissions[node][name_number(name)];
+        if (may_draw_on(node, name) && (tag->public || tag->named[LOGIN_NONE]))
+            named |= tag->history;
+    }
+    /* A tag may stand for any manifest of its history that the client may have. */
+    for (unsigned content = 0; content < CONTENTS; content++)
+        if (named >> content & 1 && copies_in_outage(manifest_of_tag(name, content), login))
+            allowed |= 1U << content;
+    return allowed;
+}
+
+bool knowledge_was_denied(struct name name)
+{
+    return was_denied[name_number(name)];
 }
 
 bool knowledge_has_not_found(struct name name, enum login login)
@@ -479,11 +602,28 @@ bool knowledge_is_warm(struct name name)
         obligation->may_confirm || !is_verified || may_have_lost_its_name(name) || setup->nodes > 1;
     if (may_be_checked && !knowledge_check_is_free(name))
         return false;
+    /* With a login_file, a node asks the upstream for the first byte until it has heard that a peer
+     * has the file, which takes a second. */
+    if (setup->nodes > 1 && !setup->keeps_copies && habits->has_login_file &&
+        !habits->honours_ranges)
+        return false;
     /* A date cannot confirm a copy that has turned private. */
     if (obligation->may_be_barred && habits->validator != VALIDATOR_ETAG)
         return false;
     bool has_validator = habits->validator != VALIDATOR_NONE;
     return name_is_file(name) && holds_public(name) && (has_validator || is_verified);
+}
+
+bool knowledge_is_warm_index(struct name name, unsigned content)
+{
+    const struct habits *habits = name_habits(name);
+    bool can_confirm = habits->validator == VALIDATOR_ETAG && habits->honours_conditions &&
+                       habits->links != LINKS_SIGNED;
+    if (name_is_tag(name))
+        can_confirm = habits->head != HEAD_NOT_ALLOWED && !obligation_of(name)->may_confirm;
+    return name_is_index(name) && can_confirm && !obligation_of(name)->is_from_mirror &&
+           holds_public(name) && !obligation_of(name)->may_be_barred &&
+           obligation_of(name)->stored_public == 1U << content;
 }
 
 bool knowledge_has_digest(struct name name)

@@ -56,7 +56,8 @@ enum login login_of_request(struct name name, const struct message *request)
         if (has_password(request, name.section, login))
             return takes_passwords ? login : LOGIN_NONE;
     }
-    return *field(*request, "Authorization") ? LOGIN_WRONG : LOGIN_NONE;
+    const char *login = field(*request, "Authorization");
+    return *login && !strstr(login, THIRD_TOKEN) ? LOGIN_WRONG : LOGIN_NONE;
 }
 
 const char *logins_find_misdirected(enum server server, const struct message *request)

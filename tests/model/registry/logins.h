@@ -4,6 +4,9 @@
 #include "tests/model/registry/catalog.h"
 #include "tests/support/wire.h"
 
+/* SERVER_THIRD_REALM gives this token to anybody. */
+#define THIRD_TOKEN "of-the-third-realm"
+
 static inline bool login_is_anonymous(enum login login)
 {
     return login == LOGIN_NONE || login == LOGIN_ANONYMOUS_TOKEN || login == LOGIN_ISSUED_TOKEN;

@@ -56,6 +56,16 @@ static const char *caching_fields(struct query query)
     return directives ? text("%sCache-Control: %s\r\n", vary, directives) : vary;
 }
 
+static void sign_links_locked(char *body)
+{
+    static unsigned signature;
+    const char *digits = text("%0*u", SIGNATURE_DIGITS, ++signature);
+    while ((body = strstr(body, SIGNATURE_QUERY))) {
+        body += strlen(SIGNATURE_QUERY);
+        memcpy(body, digits, SIGNATURE_DIGITS);
+    }
+}
+
 static struct message content_reply_locked(const struct answer *answer,
                                            const struct message *request)
 {
@@ -64,12 +74,16 @@ static struct message content_reply_locked(const struct answer *answer,
     char *body = text("%s", name_body(name, answer->content));
     for (char *at = body; *at && state.is_damaged[name_number(name)]; at++)
         *at = (char)toupper(*at);
+    bool is_signed = habits->links == LINKS_SIGNED && name.item == ITEM_INDEX;
+    if (is_signed)
+        sign_links_locked(body);
     const char *digest = hex_digest("SHA256", body);
     const char *fields =
         text("Content-Type: %s\r\n%s", name_content_type(name), caching_fields(answer->query));
-    if (name_is_tag(name) || name.item == ITEM_MANIFEST)
+    if (name_is_manifest(name) && (answer->query.is_head || !habits->gives_digest_only_on_head))
         fields = text("%sDocker-Content-Digest: sha256:%s\r\n", fields, digest);
-    enum validator validator = name.item == ITEM_TOKEN ? VALIDATOR_NONE : habits->validator;
+    enum validator validator =
+        name.item == ITEM_TOKEN || is_signed ? VALIDATOR_NONE : habits->validator;
     bool has_etag = validator == VALIDATOR_ETAG;
     const char *value =
         has_etag ? text("\"content%u-%.16s\"", answer->content, digest) : date_locked(name);
@@ -89,6 +103,10 @@ static struct message content_reply_locked(const struct answer *answer,
     size_t length = strlen(body);
     size_t first = strtoul(range + 6, &rest, 10);
     size_t last = rest[0] && rest[1] ? strtoul(rest + 1, NULL, 10) : length;
+    if (range[6] == '-') {
+        first = length - strtoul(range + 7, NULL, 10);
+        last = length;
+    }
     last = last < length ? last : length - 1;
     if (first > last)
         return make_reply(416, text("Content-Range: bytes */%zu\r\n", length), "");
@@ -97,14 +115,19 @@ static struct message content_reply_locked(const struct answer *answer,
                       text("%.*s", (int)(last + 1 - first), body + first));
 }
 
+static const char *bearer_challenge(enum server realm)
+{
+    return text("WWW-Authenticate: Bearer realm=\"%s/token\",service=\"registry\"\r\n",
+                server_origin(realm));
+}
+
 static const char *challenge(const struct answer *answer)
 {
     struct name token = {.section = answer->query.name.section, .item = ITEM_TOKEN};
     bool is_from_store = answer->outcome == OUTCOME_STORE_CHALLENGE;
     if (!is_from_store && !name_habits(token)->wants_tokens)
         return "WWW-Authenticate: Basic realm=\"packages\"\r\n";
-    return text("WWW-Authenticate: Bearer realm=\"%s/token\",service=\"registry\"\r\n",
-                server_origin(is_from_store ? SERVER_THIRD_REALM : name_server(token, HOP_FIRST)));
+    return bearer_challenge(is_from_store ? SERVER_THIRD_REALM : name_server(token, HOP_FIRST));
 }
 
 static struct message reply_locked(const struct answer *answer, const struct message *request)
@@ -127,7 +150,16 @@ static struct message reply_locked(const struct answer *answer, const struct mes
     }
 }
 
-/* Returns false, and leaves `exchange` alone, if the request is for no name in the catalog. */
+static enum accept accept_of(struct name name, const struct message *request)
+{
+    const char *accept = field(*request, "Accept");
+    if (name.item != ITEM_INDEX || strcmp(accept, name_accept(name, ACCEPT_USUAL)) == 0)
+        return ACCEPT_USUAL;
+    return strstr(accept, name_content_type(name)) ? ACCEPT_OTHER_LIST : ACCEPT_ANYTHING;
+}
+
+/* Returns false, and leaves `exchange` alone, if the request is for no name in the catalog, or only
+ * draws the backend's challenge. */
 static bool answer_locked(enum server server, const struct message *request, struct message *reply,
                           struct exchange *exchange)
 {
@@ -136,10 +168,17 @@ static bool answer_locked(enum server server, const struct message *request, str
     query.is_write = !query.is_head && strncmp(request->head, "GET ", 4) != 0;
     bool is_known = catalog_find(server, text("%.*s", (int)strcspn(target, " "), target),
                                  &query.name, &query.hop);
-    if (is_known) {
+    if (is_known && server == SERVER_BACKEND && name_habits(query.name)->backend_wants_tokens &&
+        !strstr(request->head, THIRD_TOKEN)) {
+        *reply = make_reply(401, bearer_challenge(SERVER_THIRD_REALM), "{}");
+        is_known = false;
+    } else if (is_known) {
         query.login = login_of_request(query.name, request);
+        query.accept = accept_of(query.name, request);
+        query.is_at_mirror = server >= SERVER_MIRROR;
         struct answer answer = upstreams_answer(&state, query);
-        struct query get = {.name = query.name, .hop = query.hop, .login = query.login};
+        struct query get = query;
+        get.is_head = get.is_write = false;
         *reply = reply_locked(&answer, request);
         *exchange = (struct exchange){.query = query,
                                       .status = reply->status,
@@ -151,8 +190,9 @@ static bool answer_locked(enum server server, const struct message *request, str
                                    ? reply_locked(&exchange->end, request).status
                                    : reply->status;
     } else {
-        *reply = server == SERVER_THIRD_REALM ? make_reply(200, "", "{\"token\":\"third\"}")
-                                              : make_reply(404, "", "{}");
+        *reply = server == SERVER_THIRD_REALM
+                     ? make_reply(200, "", "{\"token\":\"" THIRD_TOKEN "\"}")
+                     : make_reply(404, "", "{}");
     }
     if (query.is_head)
         reply->length = 0;

@@ -26,6 +26,7 @@ static struct answer expected(const struct trial *trial, enum login login, bool 
     return upstreams_follow(trial->evidence->upstreams,
                             (struct query){.name = trial->step->name,
                                            .login = needs_token ? LOGIN_ANONYMOUS_TOKEN : login,
+                                           .accept = trial->step->accept,
                                            .is_head = is_head,
                                            .is_write = trial->step->action == ACTION_DELETE});
 }
@@ -33,6 +34,16 @@ static struct answer expected(const struct trial *trial, enum login login, bool 
 static content_set contents_in(struct answer answer)
 {
     return answer.outcome == OUTCOME_CONTENT ? 1U << answer.content : 0;
+}
+
+/* What a mirror answers in place of an upstream that fails anonymous requests. */
+static struct answer mirrored(const struct trial *trial)
+{
+    if (!name_habits(trial->name)->has_mirror || trial->evidence->round->offline ||
+        expected(trial, LOGIN_NONE, false).outcome != OUTCOME_DOWN)
+        return (struct answer){.outcome = OUTCOME_DOWN};
+    return upstreams_answer(trial->evidence->upstreams,
+                            (struct query){.name = trial->step->name, .is_at_mirror = true});
 }
 
 /* The public copies that may be served while the upstream is up. */
@@ -47,6 +58,13 @@ static content_set public_contents(const struct trial *trial)
         contents |= knowledge_public(name) & (contents_in(expected(trial, LOGIN_NONE, true)) |
                                               contents_in(expected(trial, trial->login, true)) |
                                               contents_in(expected(trial, LOGIN_NONE, false)));
+    /* A request that accepts any type may share the download of one that names the tag's type. */
+    if (trial->get.outcome == OUTCOME_TYPE_NOT_ACCEPTED) {
+        struct query usual = trial->get.query;
+        usual.accept = ACCEPT_USUAL;
+        contents |= knowledge_public(name) &
+                    contents_in(upstreams_follow(trial->evidence->upstreams, usual));
+    }
     return contents;
 }
 
@@ -59,7 +77,9 @@ static const char *check_content(const struct trial *trial)
     if (trial->is_outage)
         allowed |= knowledge_allowed_in_outage(trial->name,
                                                trial->is_full_outage ? trial->login : LOGIN_NONE);
-    if (result->contents & allowed)
+    if (trial->is_outage || name_is_file(trial->name) || name_is_tag(trial->name))
+        allowed |= contents_in(mirrored(trial));
+    if ((result->contents | (trial->is_outage ? result->trimmed_from : 0)) & allowed)
         return NULL;
     if (trial->is_outage)
         return "served in an outage: the copy is neither public nor accepted for this login";
@@ -91,25 +111,22 @@ static const char *check_refusal(const struct trial *trial)
     return text("wrong refusal: the upstream would have answered %d", trial->own.status);
 }
 
-/* A layer that repositories share is not served if the one that it came from is blocked. */
-static bool may_have_blocked_source(struct name name)
-{
-    for (size_t number = 0; number < NAMES; number++)
-        if (name_habits(name)->kind == KIND_OCI && name_is_file(name) &&
-            names_share_bytes(name, name_numbered(number)) && servers_block(name_numbered(number)))
-            return true;
-    return false;
-}
-
 /* Checks a reply that has no content in an outage. */
 static const char *check_outage_error(const struct trial *trial)
 {
     const struct result *result = trial->result;
-    /* Through the other section's address, a file shares the fate of that section's package. */
-    if (!step_crosses_sections(trial->step) && !may_have_blocked_source(trial->name) &&
+    /* Through the other section's address, a file shares the fate of that section's package. A
+     * layer that repositories share is not served if the one that it came from is blocked. */
+    if (!step_crosses_sections(trial->step) && trial->step->accept == ACCEPT_USUAL &&
+        !servers_block_a_sharer(trial->name) &&
         knowledge_is_owed_in_outage(trial->name, trial->login, trial->is_full_outage))
         return "not served in an outage: the client has had this before, and may have it";
+    if (trial->login == LOGIN_NONE && contents_in(mirrored(trial)) &&
+        !knowledge_was_denied(trial->name))
+        return "mirror not used: it would have served the client";
     if (result->ended_directly)
+        return NULL;
+    if (result->status == 404 && trial->login == LOGIN_NONE && mirrored(trial).status == 404)
         return NULL;
     if (result->status == 404 && !knowledge_has_not_found(trial->name, trial->login))
         return "404 in an outage: the upstream never gave one to this login";
@@ -120,11 +137,49 @@ static const char *check_outage_error(const struct trial *trial)
                : "no error in an outage: the reply is neither a copy nor an error";
 }
 
+static bool has_cost_a_body(const struct trial *trial)
+{
+    const struct exchange_log *log = trial->evidence->log;
+    /* A node that distrusts its peers about a name fetches its replica from the upstream. */
+    if (trial->evidence->setup->has_replicas && knowledge_was_denied(trial->name))
+        return false;
+    for (const struct exchange *exchange = log->exchanges; exchange < log->exchanges + log->count;
+         exchange++)
+        if (exchange->sent_body && name_number(exchange->query.name) == name_number(trial->name))
+            return true;
+    return false;
+}
+
+/* Registries count each GET of a manifest that succeeds as a pull, and no HEAD. */
+static const char *check_pulls(const struct trial *trial)
+{
+    const struct round *round = trial->evidence->round;
+    for (const struct step *step = round->steps; step < round->steps + round->step_count; step++)
+        if (step->action != ACTION_HEAD && step->name.item == trial->name.item)
+            return NULL;
+    return name_is_manifest(trial->name) && has_cost_a_body(trial)
+               ? "counted pull: a client's HEAD has become a GET of the manifest"
+               : NULL;
+}
+
+static const char *check_cost_of_index(const struct trial *trial)
+{
+    bool is_warm = trial->evidence->round->step_count == 1 && !trial->result->was_redirected &&
+                   trial->login == LOGIN_NONE && trial->step->accept == ACCEPT_USUAL &&
+                   trial->get.outcome == OUTCOME_CONTENT &&
+                   knowledge_is_warm_index(trial->name, trial->get.content);
+    return is_warm && has_cost_a_body(trial)
+               ? "fetched again: an unchanged public index has cost the upstream a body"
+               : NULL;
+}
+
 static const char *check_cost(const struct trial *trial)
 {
     const struct evidence *evidence = trial->evidence;
+    if (name_is_index(trial->name))
+        return check_cost_of_index(trial);
     if (!knowledge_is_warm(trial->name) || step_crosses_sections(trial->step) ||
-        may_have_blocked_source(trial->name) || evidence->round->event == EVENT_DAMAGE)
+        servers_block_a_sharer(trial->name) || evidence->round->event == EVENT_DAMAGE)
         return NULL;
     /* Another step of the round may have been redirected to this name. */
     for (size_t i = 0; i < evidence->round->step_count; i++)
@@ -139,12 +194,8 @@ static const char *check_cost(const struct trial *trial)
     for (size_t i = 0; i < evidence->round->step_count; i++)
         if (checks_cost_a_body && step_login_at_upstream(&evidence->round->steps[i]) != LOGIN_NONE)
             return NULL;
-    for (size_t i = 0; i < evidence->log->count; i++) {
-        const struct exchange *exchange = &evidence->log->exchanges[i];
-        if (exchange->sent_body && name_number(exchange->query.name) == name_number(trial->name))
-            return "fetched again: a warm public file has cost the upstream a body";
-    }
-    return NULL;
+    return has_cost_a_body(trial) ? "fetched again: a warm public file has cost the upstream a body"
+                                  : NULL;
 }
 
 static const char *judge(const struct trial *trial)
@@ -169,6 +220,7 @@ static const char *judge(const struct trial *trial)
         (is_whole || !trial->is_damaged))
         return "damaged file: bytes that do not match the digest were delivered";
     const char *fault = has_content ? check_content(trial) : NULL;
+    fault = fault ? fault : check_pulls(trial);
     if (fault || may_break_off)
         return fault;
     if (has_content)

@@ -7,12 +7,17 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "tests/model/registry/oracle.h"
+#include "tests/model/registry/installs.h"
 #include "tests/model/registry/servers.h"
+#include "tests/model/registry/set_repository.h"
+#include "tests/model/registry/set_updates.h"
 #include "tests/support/text.h"
 
 enum {
-    TRANSCRIPT_TAIL = 6000 /* bytes */
+    TRANSCRIPT_TAIL = 6000, /* bytes */
+    /* A node learns what another has stored after about a second, so an install that fails in a
+     * cluster is tried again each second. */
+    CLUSTER_RETRIES = 5,
 };
 
 struct client_thread {
@@ -24,6 +29,7 @@ struct client_thread {
 
 static const struct setup *setup;
 static struct upstreams upstreams;
+static struct exchange_log round_log;
 static FILE *transcript;
 
 static void *run_client(void *context)
@@ -72,10 +78,11 @@ static void transcribe(size_t number, const struct round *round, const struct ex
 {
     static const char *const hops[HOPS] = {"", " (forwarded)", " (blob store)",
                                            " (blob store, for the login_file)", " (login page)"};
-    fprintf(transcript, "round %zu:\n", number);
+    fprintf(transcript, "round %zu: %s\n", number, round_describe(round));
     for (size_t i = 0; i < log->count; i++) {
         struct query query = log->exchanges[i].query;
-        fprintf(transcript, "    upstream: %s %s%s with %s: %d\n",
+        fprintf(transcript, "    %s: %s %s%s with %s: %d\n",
+                query.is_at_mirror ? "mirror" : "upstream",
                 query.is_write  ? "DELETE"
                 : query.is_head ? "HEAD"
                                 : "GET",
@@ -88,32 +95,87 @@ static void transcribe(size_t number, const struct round *round, const struct ex
                 results[i].is_complete ? "" : ", cut off");
 }
 
-static void play_round(const struct round *round, struct verdict *verdict)
+static void add_fault(struct verdict *verdict, const char *fault, const struct step *step,
+                      const struct result *result)
 {
-    static struct exchange_log log;
-    struct result results[STEPS_MAX] = {0};
+    if (fault)
+        verdict_add_fault(verdict, text("%s\n%s\n%s", fault, step_describe(step), result->excerpt));
+}
+
+static struct evidence evidence_of(const struct round *round)
+{
+    return (struct evidence){
+        .setup = setup, .round = round, .upstreams = &upstreams, .log = &round_log};
+}
+
+/* Applies the event, takes the steps side by side, and judges each reply. */
+static void play_steps(const struct round *round, struct result *results, struct verdict *verdict)
+{
+    struct evidence evidence = evidence_of(round);
     verdict_add_fault(verdict, servers_prepare(round));
     knowledge_begin_round(round);
     upstreams_change(&upstreams, round);
+    installs_begin_round(&evidence);
     damage_files(round);
     mocks_set(&upstreams);
+    set_repository_begin_round(round);
+    if (round->event == EVENT_REFRESH)
+        servers_refresh(round->node,
+                        (struct name){.section = round->section, .package = round->package});
     take_steps(round, results);
-    mocks_take_log(&log);
-    transcribe(verdict->rounds, round, &log, results);
-    verdict_add_fault(verdict, log.fault[0] ? log.fault : NULL);
-    knowledge_add_grants(&log);
-    struct evidence evidence = {
-        .setup = setup, .round = round, .upstreams = &upstreams, .log = &log};
+    mocks_take_log(&round_log);
+    transcribe(verdict->rounds, round, &round_log, results);
+    verdict_add_fault(verdict, round_log.fault[0] ? round_log.fault : NULL);
+    knowledge_add_grants(&round_log);
     for (size_t i = 0; i < round->step_count; i++) {
         const struct step *step = &round->steps[i];
-        const char *fault = oracle_judge(&evidence, step, &results[i]);
-        if (fault)
-            verdict_add_fault(verdict,
-                              text("%s\n%s\n%s", fault, step_describe(step), results[i].excerpt));
+        add_fault(verdict, oracle_judge(&evidence, step, &results[i]), step, &results[i]);
         clients_remember(step, &results[i]);
     }
-    knowledge_end_round(&log, results);
+    knowledge_end_round(&round_log, results);
     verdict->replies += round->step_count;
+}
+
+/* Each further step of an install is played as a round of its own, without an event. */
+static void finish_install(const struct round *round, const struct step *first,
+                           struct result result, struct verdict *verdict)
+{
+    struct evidence evidence = evidence_of(round);
+    struct round next = *round;
+    next.event = EVENT_NONE;
+    next.step_count = 1;
+    next.steps[0] = *first;
+    /* An index that is still fresh is served as it is, until a file has shown the outage. */
+    for (unsigned retries = setup->nodes > 1 ? CLUSTER_RETRIES : setup->keeps_indexes;; retries--) {
+        while (!verdict->fault[0] && install_advance(first, next.steps, &result))
+            play_steps(&next, &result, verdict);
+        const char *fault = install_judge(&evidence, first, next.steps, &result);
+        if (!fault || retries == 0 || verdict->fault[0]) {
+            add_fault(verdict, fault, next.steps, &result);
+            return;
+        }
+        sleep(1);
+        next.steps[0] = *first;
+        play_steps(&next, &result, verdict);
+    }
+}
+
+static void play_round(const struct round *planned, struct verdict *verdict)
+{
+    struct result results[STEPS_MAX] = {0};
+    struct round round = *planned;
+    /* A refresh is played by itself, so that its requests are not taken for those of the steps. */
+    if (round.event == EVENT_REFRESH) {
+        round.step_count = 0;
+        play_steps(&round, results, verdict);
+        round.step_count = planned->step_count;
+        round.event = EVENT_NONE;
+    }
+    play_steps(&round, results, verdict);
+    verdict_add_fault(verdict, set_updates_play(setup, &round, transcript));
+    for (size_t i = 0; i < round.step_count; i++)
+        if (round.steps[i].install)
+            finish_install(&round, &round.steps[i], results[i], verdict);
 }
 
 void play(const struct scenario *scenario, struct verdict *verdict)

@@ -8,6 +8,7 @@
 
 #include "tests/model/registry/logins.h"
 #include "tests/model/registry/mocks.h"
+#include "tests/model/registry/set_repository.h"
 #include "tests/support/fleet.h"
 #include "tests/support/text.h"
 
@@ -16,6 +17,7 @@ static struct fleet fleet;
 static char launcher[300];
 static uint16_t ports[NODES][SECTIONS];
 static bool is_offline[NODES];
+static bool has_lost_node;
 static bool is_swapped, knows_namespaces;
 static enum blocking blocking;
 
@@ -47,6 +49,15 @@ bool servers_block(struct name name)
     return blocking == BLOCK_HOST && name_server(name, HOP_FIRST) == section_server(0);
 }
 
+bool servers_block_a_sharer(struct name name)
+{
+    for (size_t number = 0; number < NAMES; number++)
+        if (name_habits(name)->kind == KIND_OCI && name_is_file(name) &&
+            names_share_bytes(name, name_numbered(number)) && servers_block(name_numbered(number)))
+            return true;
+    return false;
+}
+
 static const char *fleet_path(const char *file)
 {
     return text("%s/%s", fleet.folder, file);
@@ -58,11 +69,13 @@ static const char *section_settings(unsigned node, unsigned section)
     const struct habits *habits = &setup->habits[section];
     const char *name = text("registry %s", servers_section_name(section));
     const char *files = section_files(section);
-    const char *lines = text(
-        "%1$s.kind = %2$s\n%1$s.upstream = %3$s\n%1$s.listen = 127.0.0.1:%4$u\n"
-        "%1$s.revalidate = %5$s\n%1$s.trust_login = %6$s\n",
-        name, kinds[habits->kind], section_upstream(section), servers_section_port(node, section),
-        setup->keeps_indexes ? "1h" : "0s", setup->trusts_logins ? "1h" : "off");
+    const char *mirror = habits->has_mirror ? text(", %s", section_mirror(section)) : "";
+    const char *lines =
+        text("%1$s.kind = %2$s\n%1$s.upstream = %3$s\n%1$s.listen = 127.0.0.1:%4$u\n"
+             "%1$s.revalidate = %5$s\n%1$s.trust_login = %6$s\n",
+             name, kinds[habits->kind], text("%s%s", section_upstream(section), mirror),
+             servers_section_port(node, section), setup->keeps_indexes ? "1h" : "0s",
+             setup->trusts_logins ? "1h" : "off");
     if (*files)
         lines = text("%s%s.files = %s\n", lines, name, files);
     if (habits->has_login_file)
@@ -93,6 +106,10 @@ static void configure(unsigned node)
                      "cluster.secret_file = %s\n",
                      lines, node, daemon->peer_port, setup->keeps_copies ? 1 : 3, fleet.redis_port,
                      fleet_path("key"));
+    if (setup->has_replicas)
+        lines = text("%scluster.copies = 2\n", lines);
+    if (setup->set_layout)
+        lines = text("%s%s", lines, set_repository_settings());
     if (blocking == BLOCK_PACKAGE)
         lines = text("%srule blocked.match = (app|old)0\nrule blocked.block = yes\n", lines);
     if (blocking == BLOCK_HOST)
@@ -127,11 +144,26 @@ static bool build_knows_namespaces(void)
     return !strstr(shell("exec %s -t -c %s", program("cachectld"), path).err, "unknown key");
 }
 
+static void await_peers(void)
+{
+    for (unsigned node = 0; node < setup->nodes && fleet.redis; node++)
+        for (int tries = 0; tries < 100 && node_peers_up(&fleet.nodes[node]) < setup->nodes;
+             tries++)
+            usleep(50 * 1000);
+}
+
+/* The nodes that run are those below this number. */
+static unsigned nodes_up(void)
+{
+    return setup->nodes - has_lost_node;
+}
+
 void servers_start(const struct setup *chosen)
 {
     setup = chosen;
     fleet_open(&fleet);
     mocks_start(setup, fleet_path("mocks.pem"));
+    set_repository_open(setup, fleet.origin);
     write_shared_files();
     knows_namespaces = build_knows_namespaces();
     snprintf(launcher, sizeof launcher, "env CARES_HOSTS=%s", fleet_path("hosts"));
@@ -146,10 +178,7 @@ void servers_start(const struct setup *chosen)
         configure(node);
         start(node);
     }
-    for (unsigned node = 0; node < setup->nodes && fleet.redis; node++)
-        for (int tries = 0; tries < 100 && node_peers_up(&fleet.nodes[node]) < setup->nodes;
-             tries++)
-            usleep(50 * 1000);
+    await_peers();
 }
 
 static const char *stop(struct daemon *node)
@@ -163,7 +192,7 @@ static const char *stop(struct daemon *node)
 const char *servers_stop(void)
 {
     const char *fault = NULL;
-    for (unsigned node = 0; node < setup->nodes && !fault; node++)
+    for (unsigned node = 0; node < nodes_up() && !fault; node++)
         fault = stop(&fleet.nodes[node]);
     fleet_close(&fleet);
     mocks_stop();
@@ -176,13 +205,44 @@ static void control(unsigned node, const char *arguments)
     require(run.status == 0, text("%s: %s%s", arguments, run.err, daemon_log(&fleet.nodes[node])));
 }
 
+/* Replicas are made in the background. They are taken to be complete once none has come for a
+ * second. */
+static void await_replicas(void)
+{
+    for (json_int_t last = -1, count;; last = count) {
+        count = json_integer_value(
+            json_object_get(daemon_json(&fleet.nodes[0], "stats --json"), "replicas_stored"));
+        if (count == last)
+            return;
+        sleep(1);
+    }
+}
+
+/* Stops LOST_NODE or starts it again, as the round says. Returns a fault as stop() does. */
+static const char *place_lost_node(const struct round *round)
+{
+    if (round->has_lost_node == has_lost_node)
+        return NULL;
+    has_lost_node = round->has_lost_node;
+    if (has_lost_node) {
+        await_replicas();
+        return stop(&fleet.nodes[LOST_NODE]);
+    }
+    configure(LOST_NODE);
+    start(LOST_NODE);
+    await_peers();
+    return NULL;
+}
+
 const char *servers_prepare(const struct round *round)
 {
-    const char *fault = NULL;
+    const char *fault = place_lost_node(round);
+    if (fault)
+        return fault;
     if (round->event == EVENT_RELOAD || round->event == EVENT_SWAP) {
         is_swapped ^= round->event == EVENT_SWAP;
         blocking = round->event == EVENT_RELOAD ? round->blocking : blocking;
-        for (unsigned node = 0; node < setup->nodes; node++) {
+        for (unsigned node = 0; node < nodes_up(); node++) {
             configure(node);
             control(node, "reload");
             is_offline[node] = false;
@@ -195,12 +255,17 @@ const char *servers_prepare(const struct round *round)
             control(round->node, "destroy");
         start(round->node);
     }
-    for (unsigned node = 0; node < setup->nodes; node++) {
+    for (unsigned node = 0; node < nodes_up(); node++) {
         if (is_offline[node] != round->offline)
             control(node, text("set cache.offline %s", round->offline ? "yes" : "no"));
         is_offline[node] = round->offline;
     }
     return fault;
+}
+
+void servers_refresh(unsigned node, struct name name)
+{
+    daemon_ctl(&fleet.nodes[node], text("refresh %s", name_url(name, HOP_FIRST)));
 }
 
 pid_t servers_pick_worker(unsigned node)

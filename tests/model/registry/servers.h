@@ -12,6 +12,8 @@ const char *servers_stop(void);
 
 /* Does what a round asks for before its steps. Returns a fault as servers_stop() does. */
 const char *servers_prepare(const struct round *round);
+/* Runs "cachectl refresh", which may fail. */
+void servers_refresh(unsigned node, struct name name);
 /* The pid of a worker, or 0 if the node has none just now. */
 pid_t servers_pick_worker(unsigned node);
 
@@ -23,3 +25,5 @@ uint16_t servers_section_port(unsigned node, unsigned section);
 const char *servers_section_alias(unsigned section);
 /* Does the present configuration block this name? */
 bool servers_block(struct name name);
+/* Is the name of an image's file blocked in any repository that shares the file? */
+bool servers_block_a_sharer(struct name name);

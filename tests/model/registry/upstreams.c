@@ -23,6 +23,7 @@ void upstreams_change(struct upstreams *upstreams, const struct round *round)
 {
     struct package *package = &upstreams->packages[round->section][round->package];
     upstreams->health = round->health;
+    upstreams->is_mirror_down = round->is_mirror_down;
     switch (round->event) {
     case EVENT_MAKE_PRIVATE:
     case EVENT_MAKE_PUBLIC:
@@ -122,12 +123,16 @@ static struct answer answer_for_package(const struct upstreams *upstreams, struc
         return reply(query, OUTCOME_TOKEN_NEEDED, 401);
     if (query.is_head && habits->head == HEAD_NOT_ALLOWED)
         return reply(query, OUTCOME_HEAD_NOT_ALLOWED, 405);
+    if (query.is_head && habits->head == HEAD_REFUSED_ON_FILES && name.item == ITEM_FILE)
+        return reply(query, OUTCOME_HEAD_NOT_ALLOWED, 403);
     if (is_disabled && habits->rejects_bad_logins && !is_open)
         return refuse(query, habits->refusal == REFUSE_LOGIN_PAGE ? REFUSE_LOGIN_PAGE : REFUSE_401);
     if (package->is_private && !is_granted && !is_open)
         return refuse(query, habits->refusal);
     if (name.is_foreign || name.version > package->version)
         return reply(query, OUTCOME_NOT_FOUND, 404);
+    if (name_is_tag(name) && habits->checks_accept && query.accept == ACCEPT_ANYTHING)
+        return reply(query, OUTCOME_TYPE_NOT_ACCEPTED, 404);
     if (name.item == ITEM_FILE && habits->signs_urls && !is_open)
         return redirect(query, query.login == LOGIN_GATEWAY ? HOP_SIGNED_FOR_GATEWAY : HOP_SIGNED,
                         307);
@@ -137,10 +142,27 @@ static struct answer answer_for_package(const struct upstreams *upstreams, struc
     return give(query, content_of(package->version, has_view ? query.login : LOGIN_NONE));
 }
 
+static struct answer answer_at_mirror(const struct upstreams *upstreams, struct query query)
+{
+    struct name name = query.name;
+    const struct package *package = &upstreams->packages[name.section][name.package];
+    if (upstreams->is_mirror_down)
+        return reply(query, OUTCOME_DOWN, 503);
+    /* The mirror lacks the files that the blob store withholds from all. */
+    bool is_withheld =
+        name.item == ITEM_FILE && name_habits(name)->store_challenges && name.package == 1;
+    if (package->is_private || name.is_old || name.is_foreign || name.item > ITEM_MANIFEST ||
+        name.version > package->version || is_withheld)
+        return reply(query, OUTCOME_NOT_MIRRORED, 404);
+    return give(query, name_is_file(name) ? 0 : content_of(package->version, LOGIN_NONE));
+}
+
 struct answer upstreams_answer(const struct upstreams *upstreams, struct query query)
 {
     struct name name = query.name;
     int failure = failure_status(upstreams->health, query);
+    if (query.is_at_mirror)
+        return answer_at_mirror(upstreams, query);
     if (failure >= 0)
         return reply(query, OUTCOME_DOWN, failure);
     if (query.hop == HOP_LOGIN_PAGE)

@@ -12,6 +12,7 @@ struct package {
 
 struct upstreams {
     enum health health;
+    bool is_mirror_down;
     struct package packages[SECTIONS][PACKAGES];
     bool is_disabled[SECTIONS][LOGINS];
     bool is_damaged[NAMES];
@@ -21,7 +22,9 @@ struct query {
     struct name name;
     enum hop hop;
     enum login login;
+    enum accept accept;
     bool is_head, is_write;
+    bool is_at_mirror;
 };
 
 enum outcome {
@@ -31,7 +34,9 @@ enum outcome {
     OUTCOME_REFUSED, /* 401 or 403 */
     OUTCOME_LOGIN_PAGE,
     OUTCOME_NOT_FOUND,
-    OUTCOME_TOKEN_NEEDED, /* the 401 that begins every pull, and refuses nobody */
+    OUTCOME_TYPE_NOT_ACCEPTED, /* a 404 that says nothing to other requests */
+    OUTCOME_NOT_MIRRORED,      /* a mirror's 404, which withdraws nothing */
+    OUTCOME_TOKEN_NEEDED,      /* the 401 that begins every pull, and refuses nobody */
     OUTCOME_STORE_CHALLENGE,
     OUTCOME_HEAD_NOT_ALLOWED,
     OUTCOME_DOWN,
