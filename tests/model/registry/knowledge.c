@@ -421,9 +421,13 @@ static void release_obligations(const struct exchange *exchange)
     }
     /* A grant is for one stored body, so it ends when a public copy is fetched anew. */
     if (outcome == OUTCOME_CONTENT && login_is_known_anonymous(query.login) &&
-        exchange->end.status == 200 && !query.is_head && may_replace_public_copy(query.name))
+        exchange->end.status == 200 && !query.is_head) {
+        content_set content = 1U << exchange->end.content;
+        content_set replaced = permission_of(query.name)->ever_public & ~content;
+        replaced |= may_replace_public_copy(query.name) ? content : 0;
         for (enum login login = 0; login < LOGINS; login++)
-            obligation_of(query.name)->accepted[login] &= ~(1U << exchange->end.content);
+            obligation_of(query.name)->accepted[login] &= ~replaced;
+    }
     if (!is_refused && outcome != OUTCOME_NOT_FOUND)
         return;
     bool is_anonymous = login_is_known_anonymous(query.login);
