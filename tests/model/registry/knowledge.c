@@ -229,6 +229,7 @@ static void add_grant(const struct exchange *exchange)
     /* Nodes pass public files to each other, and with replicas, public indexes too. */
     for (unsigned node = 0; node < NODES && (is_proof || checks_tag); node++) {
         struct permission *permission = &permissions[node][name_number(query.name)];
+        permission->is_denied = false;
         if (node != current->node && !name_is_file(query.name) && !setup->has_replicas)
             continue;
         permission->named[LOGIN_NONE] |= checks_tag && query.is_head ? content : 0;
@@ -515,7 +516,7 @@ static content_set public_in_outage(unsigned node, struct name name)
     return allowed;
 }
 
-/* The other nodes are asked too, unless this node has been denied the name. */
+/* The other nodes are asked too, unless this node has been denied the name since their proof. */
 static bool may_draw_on(unsigned node, struct name name)
 {
     return node == current->node || (!permission_of(name)->is_denied && !current->offline);
