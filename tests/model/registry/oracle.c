@@ -191,6 +191,9 @@ static const char *check_cost(const struct trial *trial)
     const struct habits *habits = name_habits(trial->name);
     bool checks_cost_a_body = habits->kind != KIND_OCI && (habits->validator == VALIDATOR_NONE ||
                                                            !knowledge_check_is_free(trial->name));
+    /* A link that was signed for a login is a credential, so no other node is asked for its file.
+     */
+    checks_cost_a_body |= habits->links == LINKS_SIGNED && evidence->setup->nodes > 1;
     for (size_t i = 0; i < evidence->round->step_count; i++)
         if (checks_cost_a_body && step_login_at_upstream(&evidence->round->steps[i]) != LOGIN_NONE)
             return NULL;
