@@ -9,7 +9,10 @@ static struct buffer learned;
 static bool rewrite(struct index_reader *reader, struct span link, struct buffer *out)
 {
     size_t before = out->length;
-    bool has_written = link_rewrite(&request, reader->base.length ? &request.url : NULL, link, out);
+    struct link_context context = link_context_of(&request, SPAN(""));
+    if (reader->base.length > 0)
+        url_parse(SPAN("https://a.test/b/other/"), &context.base);
+    bool has_written = link_rewrite(&context, link, out);
     /* Nothing may end the string or the tag that it stands in, unless the link itself did. */
     for (const char *mark = "\"'<>\\"; *mark; mark++)
         assert(span_contains(link, *mark) ||
@@ -67,11 +70,27 @@ static void prepare_request(void)
     config = config_load(&(struct config_source){NULL, 2, overrides});
     assert(!config->error);
     kinds_compile();
-    state = (struct registry_request){.target.registry = config->registries.items,
-                                      .came_to_gateway_address = true,
-                                      .base = SPAN("http://g/pypi")};
+    state = (struct registry_request){
+        .target = {.registry = config->registries.items, .path = path_ordinary()},
+        .came_to_gateway_address = true,
+        .base = SPAN("http://g/pypi")};
     request.feature_states[registry_feature.index] = &state;
     url_parse(SPAN("https://a.test/b/simple/c/"), &request.url);
+}
+
+static bool is_stored(struct trimmer *trimmer, struct span link)
+{
+    return link.length % 2;
+}
+
+/* Trimming has no invariant for malformed text, but the sanitizers watch it. */
+static void trim(uint8_t byte, struct span text, struct buffer *out)
+{
+    static trim_function *const functions[] = {cargo_trim, go_trim, maven_trim, npm_trim,
+                                               pypi_trim};
+    struct trimmer trimmer = {.is_stored = is_stored, .package = SPAN("/a/b"), .config_text = text};
+    out->length = 0;
+    functions[byte % (sizeof functions / sizeof *functions)](&trimmer, text, out);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -90,5 +109,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     read_index((struct index_reader){format, leave, learn}, text, 1 + size % 29, &whole);
     whole.length -= learned.length;
     assert(span_equals(buffer_span(&whole), format->has_links ? text : SPAN("")));
+    trim(data[0], text, &whole);
     return 0;
 }
