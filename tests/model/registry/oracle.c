@@ -1,6 +1,8 @@
 /* The promises of cachectl-registries(7), as checks on one reply. */
 #include "tests/model/registry/oracle.h"
 
+#include <string.h>
+
 #include "tests/model/registry/logins.h"
 #include "tests/model/registry/servers.h"
 #include "tests/support/text.h"
@@ -137,6 +139,24 @@ static const char *check_outage_error(const struct trial *trial)
                : "no error in an outage: the reply is neither a copy nor an error";
 }
 
+/* A range that is passed on starts a background fetch of the whole file, whose request may reach
+ * the upstream some rounds later. So each such range accounts for one body. */
+static bool may_await_whole_fetch[NAMES];
+
+void oracle_open(void)
+{
+    memset(may_await_whole_fetch, 0, sizeof may_await_whole_fetch);
+}
+
+static void note_passed_range(const struct trial *trial)
+{
+    const struct exchange_log *log = trial->evidence->log;
+    for (size_t i = 0; i < log->count && trial->step->action == ACTION_LAST_BYTES; i++)
+        may_await_whole_fetch[name_number(trial->name)] |=
+            log->exchanges[i].status == 206 &&
+            name_number(log->exchanges[i].query.name) == name_number(trial->name);
+}
+
 static bool has_cost_a_body(const struct trial *trial)
 {
     const struct exchange_log *log = trial->evidence->log;
@@ -197,8 +217,11 @@ static const char *check_cost(const struct trial *trial)
     for (size_t i = 0; i < evidence->round->step_count; i++)
         if (checks_cost_a_body && step_login_at_upstream(&evidence->round->steps[i]) != LOGIN_NONE)
             return NULL;
-    return has_cost_a_body(trial) ? "fetched again: a warm public file has cost the upstream a body"
-                                  : NULL;
+    if (!has_cost_a_body(trial))
+        return NULL;
+    bool was_awaited = may_await_whole_fetch[name_number(trial->name)];
+    may_await_whole_fetch[name_number(trial->name)] = false;
+    return was_awaited ? NULL : "fetched again: a warm public file has cost the upstream a body";
 }
 
 static const char *judge(const struct trial *trial)
@@ -254,5 +277,7 @@ const char *oracle_judge(const struct evidence *evidence, const struct step *ste
     renamed.is_old = false;
     trial.name = result->was_redirected ? renamed : step->name;
     trial.is_damaged = evidence->upstreams->is_damaged[name_number(renamed)];
-    return judge(&trial);
+    const char *fault = judge(&trial);
+    note_passed_range(&trial);
+    return fault;
 }

@@ -14,3 +14,6 @@ struct evidence {
 /* Returns NULL, or the promise that a result breaks and how. */
 const char *oracle_judge(const struct evidence *evidence, const struct step *step,
                          const struct result *result);
+
+/* Forgets the last play. */
+void oracle_open(void);

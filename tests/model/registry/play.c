@@ -187,6 +187,7 @@ void play(const struct scenario *scenario, struct verdict *verdict)
     setup = &scenario->setup;
     upstreams_open(&upstreams, setup);
     knowledge_open(setup);
+    oracle_open();
     clients_open(setup);
     servers_start(setup);
     for (; verdict->rounds < scenario->round_count && !verdict->fault[0]; text_forget())
