@@ -60,12 +60,13 @@ void record_anonymous_success(const struct request *request)
 
 bool name_is_denied(const struct request *request)
 {
-    return name_denied_ns(request) != INT64_MIN;
+    return record_exists(record_read(RECORD_NAME_DENIED, subject_of_name(request)));
 }
 
-int64_t name_denied_ns(const struct request *request)
+bool is_overruled_by_denial(const struct request *request, const struct public_proof *proof)
 {
-    return record_read(RECORD_NAME_DENIED, subject_of_name(request)).written_ns;
+    struct record denial = record_read(RECORD_NAME_DENIED, subject_of_name(request));
+    return record_exists(denial) && proof->proved_ns <= denial.written_ns;
 }
 
 bool name_is_withdrawn(const struct request *request)

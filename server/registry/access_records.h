@@ -2,6 +2,7 @@
  * "name" is a cache key within one package. */
 #pragma once
 
+#include "server/registry/auth/visibility.h"
 #include "server/registry/probe.h"
 
 /* Records that an anonymous probe has ended with ANSWER_DENIED. If the reply shows that the
@@ -12,8 +13,8 @@ void record_anonymous_success(const struct request *request);
 /* Was the upstream's last anonymous answer for the name a denial? A peer that still has a public
  * copy is then out of date. */
 bool name_is_denied(const struct request *request);
-/* Returns when that denial came, or INT64_MIN. */
-int64_t name_denied_ns(const struct request *request);
+/* Has that denial come since a peer's copy got its proof? */
+bool is_overruled_by_denial(const struct request *request, const struct public_proof *proof);
 /* Was that denial more than a 404 for a name that had never been public here? */
 bool name_is_withdrawn(const struct request *request);
 

@@ -2,6 +2,7 @@
 #include "server/registry/candidate.h"
 
 #include "server/cache/stored.h"
+#include "server/registry/access_records.h"
 #include "server/registry/freshness.h"
 #include "server/registry/listing.h"
 
@@ -29,8 +30,11 @@ enum visibility visibility_of_reply(const struct probe *probe)
 {
     const struct target *target = &registry_request(probe->params.request)->package;
     struct registry_meta meta = peer_meta_of(probe->upstream);
-    return probe->upstream->next_hop.kind == NEXT_PEER ? visibility_of(&meta, target).visibility
-                                                       : VISIBILITY_PUBLIC;
+    if (probe->upstream->next_hop.kind != NEXT_PEER)
+        return VISIBILITY_PUBLIC;
+    struct public_proof proof = visibility_of(&meta, target);
+    return is_overruled_by_denial(probe->params.request, &proof) ? VISIBILITY_PRIVATE
+                                                                 : proof.visibility;
 }
 
 struct digest digest_to_verify(const struct probe *probe)

@@ -78,8 +78,7 @@ static bool is_peer_reply_better(const struct fallback *fallback)
     struct registry_meta meta = registry_meta_read(buffer_span(&peer->reply.text));
     bool is_content = peer->reply.status < 400;
     struct public_proof proof = visibility_of(&meta, &state->package);
-    int64_t denied_ns = name_denied_ns(fallback->params.request);
-    bool is_overruled = denied_ns != INT64_MIN && proof.proved_ns <= denied_ns;
+    bool is_overruled = is_overruled_by_denial(fallback->params.request, &proof);
     /* An anonymous 404 says nothing of what a login would get. */
     if (proof.visibility == VISIBILITY_PRIVATE || is_overruled || (!is_content && state->login_id))
         return false;

@@ -85,7 +85,8 @@ static enum source_state start_probe(struct registry_source *source,
         .passes_request_on = source->passes_request_on,
         .checks_denial = credentials == CREDENTIALS_NONE && is_head_of_manifest(request) &&
                          source_inputs_in_outage(source).visibility != VISIBILITY_PRIVATE,
-        .may_ask_peers = !source->has_tried_peers && request_may_ask_peers(request),
+        .may_ask_peers =
+            request->makes_replica || (!source->has_tried_peers && request_may_ask_peers(request)),
         .cached_entry = source->params.cached_entry,
         .notify = on_progress,
         .owner = source});
@@ -251,6 +252,12 @@ static enum source_state step_deciding(struct registry_source *source)
         return start_fallback(source, action == ACTION_SERVE_CANDIDATE);
     switch (action) {
     case ACTION_ASK_ANONYMOUSLY:
+        /* A replica comes from its peer or not at all. This node may lack the listing with which a
+         * download from the upstream would be verified. */
+        if (request->makes_replica && source->has_tried_peers) {
+            probe_close(&source->probe);
+            return pass_error_on(source);
+        }
         return start_probe(source, CREDENTIALS_NONE);
     case ACTION_ASK_AS_CLIENT:
         return start_probe(source, CREDENTIALS_OF_CLIENT);

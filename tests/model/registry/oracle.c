@@ -160,9 +160,6 @@ static void note_passed_range(const struct trial *trial)
 static bool has_cost_a_body(const struct trial *trial)
 {
     const struct exchange_log *log = trial->evidence->log;
-    /* A node that distrusts its peers about a name fetches its replica from the upstream. */
-    if (trial->evidence->setup->has_replicas && knowledge_was_denied(trial->name))
-        return false;
     for (const struct exchange *exchange = log->exchanges; exchange < log->exchanges + log->count;
          exchange++)
         if (exchange->sent_body && name_number(exchange->query.name) == name_number(trial->name))
