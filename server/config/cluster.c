@@ -114,17 +114,12 @@ const char *topic_of(const struct config *config, struct span key)
     return GENERAL_TOPIC;
 }
 
-static bool is_space(char c)
-{
-    return is_blank(c) || c == '\r' || c == '\n';
-}
-
 static struct span trim_bom_and_space(struct span text)
 {
     span_skip(&text, SPAN("\xef\xbb\xbf"));
-    while (text.length > 0 && is_space(text.data[0]))
+    while (text.length > 0 && is_blank_or_newline(text.data[0]))
         text = span_after(text, 1);
-    while (text.length > 0 && is_space(text.data[text.length - 1]))
+    while (text.length > 0 && is_blank_or_newline(text.data[text.length - 1]))
         text.length--;
     return text;
 }

@@ -117,6 +117,15 @@ bool redirect_urls_next(struct span *urls, struct url *url, bool *trusted)
     return urls->length > 0 && !url_parse(span_cut(urls, ' '), url);
 }
 
+struct url redirect_urls_last(struct span urls, const struct url *requested)
+{
+    struct url last = *requested;
+    struct url url;
+    for (bool trusted; redirect_urls_next(&urls, &url, &trusted);)
+        last = url;
+    return last;
+}
+
 /* An entry of `list` that ends in '-' matches every name with that prefix. */
 static bool is_listed_parameter(struct span name, const char *const *list)
 {

@@ -43,6 +43,8 @@ void redirect_write_directives(struct buffer *out, const struct redirect_limits 
 void redirect_urls_add(struct buffer *urls, const struct url *url, bool trusted);
 /* Takes the next URL off the list. Returns false at the end. */
 bool redirect_urls_next(struct span *urls, struct url *url, bool *trusted);
+/* Returns the last URL of the list, or `requested` if no redirect was followed. */
+struct url redirect_urls_last(struct span urls, const struct url *requested);
 
 /* Do two lists end at the same resource? The parameters that sign a URL are ignored, because they
  * differ on every request. */

@@ -60,6 +60,11 @@ static inline bool is_blank(char c)
     return c == ' ' || c == '\t';
 }
 
+static inline bool is_blank_or_newline(char c)
+{
+    return is_blank(c) || c == '\r' || c == '\n';
+}
+
 static inline bool is_digit(char c)
 {
     return c >= '0' && c <= '9';

@@ -85,12 +85,7 @@ static void write_credentials(struct authorized_request *authorized)
 /* Returns the URL that the last reply has come from. */
 static struct url final_url(const struct authorized_request *authorized)
 {
-    struct span urls = authorized->inner->provenance.redirects;
-    struct url last = authorized->detour.url;
-    struct url url;
-    for (bool trusted; redirect_urls_next(&urls, &url, &trusted);)
-        last = url;
-    return last;
+    return redirect_urls_last(authorized->inner->provenance.redirects, &authorized->detour.url);
 }
 
 static void on_inner(void *owner);

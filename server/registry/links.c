@@ -30,10 +30,7 @@ static bool works_on_gateway(const struct registry *registry, const struct url *
 
 struct link_context link_context_of(const struct request *request, struct span redirects)
 {
-    struct url page = request->url;
-    struct url url;
-    for (bool trusted; redirect_urls_next(&redirects, &url, &trusted);)
-        page = url;
+    struct url page = redirect_urls_last(redirects, &request->url);
     return (struct link_context){.request = request, .page = page, .base = page};
 }
 

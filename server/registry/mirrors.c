@@ -43,8 +43,8 @@ static bool is_older(const struct head *reply, const struct head *than)
 {
     int64_t date;
     int64_t other;
-    return date_parse(head_value(reply, FIELD_LAST_MODIFIED), time(NULL), &date) &&
-           date_parse(head_value(than, FIELD_LAST_MODIFIED), time(NULL), &other) && date < other;
+    return head_date(reply, FIELD_LAST_MODIFIED, time(NULL), &date) &&
+           head_date(than, FIELD_LAST_MODIFIED, time(NULL), &other) && date < other;
 }
 
 enum answer answer_of_mirror(enum answer answer, const struct upstream_request *upstream,

@@ -54,3 +54,8 @@ const char *put_manifest(const char *repository, const char *tag, const char *bo
     upstream_put(text("/v2/%s/manifests/%s", repository, tag), fields, body);
     return path;
 }
+
+const char *link_to(const char *url, const char *body)
+{
+    return text("<a href=\"%s#sha256=%s\">demo</a>", url, hex_digest("SHA256", body));
+}

@@ -26,3 +26,6 @@ static inline struct message mirror_get(struct rig *rig, const char *path, const
 /* Puts a layer or a tagged manifest in a repository, and returns its path by digest. */
 const char *put_layer(const char *repository, const char *body);
 const char *put_manifest(const char *repository, const char *tag, const char *body);
+
+/* Returns a link of a PyPI project page to `url`, with the digest of `body`. */
+const char *link_to(const char *url, const char *body);

@@ -1,15 +1,10 @@
 #include "server/registry/index/json_walk.h"
 
-static bool is_space(char c)
-{
-    return is_blank(c) || c == '\r' || c == '\n';
-}
-
 static struct span without_spaces(struct span text)
 {
-    while (text.length > 0 && is_space(text.data[0]))
+    while (text.length > 0 && is_blank_or_newline(text.data[0]))
         text = span_after(text, 1);
-    while (text.length > 0 && is_space(text.data[text.length - 1]))
+    while (text.length > 0 && is_blank_or_newline(text.data[text.length - 1]))
         text.length--;
     return text;
 }

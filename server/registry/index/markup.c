@@ -1,14 +1,9 @@
 /* Finds the tags of HTML or XML, as leniently as package clients do. */
 #include "server/registry/index/syntax.h"
 
-static bool is_space(char c)
-{
-    return is_blank(c) || c == '\r' || c == '\n';
-}
-
 static struct span without_spaces(struct span text)
 {
-    while (text.length > 0 && is_space(text.data[0]))
+    while (text.length > 0 && is_blank_or_newline(text.data[0]))
         text = span_after(text, 1);
     return text;
 }
@@ -16,8 +11,8 @@ static struct span without_spaces(struct span text)
 static struct span cut_word(struct span *text, char also_until)
 {
     size_t length = 0;
-    while (length < text->length && !is_space(text->data[length]) && text->data[length] != '>' &&
-           text->data[length] != also_until)
+    while (length < text->length && !is_blank_or_newline(text->data[length]) &&
+           text->data[length] != '>' && text->data[length] != also_until)
         length++;
     struct span word = span_first(*text, length);
     *text = without_spaces(span_after(*text, length));
@@ -80,7 +75,7 @@ static size_t follow_tag(struct markup_state *state, struct span text)
         else if (!state->quote && state->last == '=' && (c == '"' || c == '\''))
             state->quote = c;
         state->in_tag = state->quote || c != '>';
-        if (!is_space(c))
+        if (!is_blank_or_newline(c))
             state->last = c;
     }
     return length;

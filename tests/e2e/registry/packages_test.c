@@ -11,11 +11,6 @@
 #define PACKAGES "/dists/stable/main/binary-all/Packages"
 #define HTML "Content-Type: text/html\r\n"
 
-static const char *link_to(const char *url, const char *body)
-{
-    return text("<a href=\"%s#sha256=%s\">demo</a>", url, hex_digest("SHA256", body));
-}
-
 static void publish_wheel(struct rig *rig, const char *body)
 {
     upstream_put(WHEEL, "", body);

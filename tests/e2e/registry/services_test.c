@@ -9,11 +9,6 @@
 #define HTML "Content-Type: text/html\r\n"
 #define JAR "/org/demo/1/demo-1.jar"
 
-static const char *link_to(const char *url, const char *body)
-{
-    return text("<a href=\"%s#sha256=%s\">demo</a>", url, hex_digest("SHA256", body));
-}
-
 /* Returns the path under the registry's URL that the page's first link leads to. */
 static const char *first_link(struct rig *rig, const char *fields)
 {
