@@ -44,9 +44,11 @@ void fetch_small_file_whole(const struct registry_source *source,
                             const struct upstream_request *upstream)
 {
     const struct request *request = source->params.request;
+    if (!source->params.may_use_stored || upstream->reply.status != 206 ||
+        upstream->next_hop.kind == NEXT_PEER)
+        return;
     struct lookup lookup = lookup_request(request);
-    if (source->params.may_use_stored && upstream->reply.status == 206 &&
-        upstream->next_hop.kind != NEXT_PEER && lookup.handling == FORWARD_URI_MISS &&
+    if (lookup.handling == FORWARD_URI_MISS &&
         content_of_reply(upstream, target_of(source)).length <= SMALL_FILE_MAX &&
         !storing_hit_for_miss(request) &&
         record_read(RECORD_WHOLE_FETCH_STARTED, request->hash).age_ms > WHOLE_FETCH_GAP_MS) {
