@@ -82,7 +82,7 @@ void record_client_denial(const struct probe *probe, bool had_grant)
     ASSERT(probe->answer == ANSWER_DENIED || probe->answer == ANSWER_REDIRECT_FAILED);
     struct grantee grantee = grantee_of(state);
     enum denial denial = denial_of(probe->upstream, &state->target.path);
-    if ((!probe->upstream->has_reply && !probe->upstream->was_redirected))
+    if (!probe->upstream->has_reply && !probe->upstream->was_redirected)
         return;
     copies_end_grants(request, &(struct grant_ending){.made_before_ns = INT64_MAX});
     tag_forget_for_login(request);

@@ -39,8 +39,8 @@ struct probe_params {
 
 struct probe {
     enum answer answer; /* ANSWER_NOT_ASKED until the owner is notified */
-    /* The last request, or NULL if its server was silent. The owner may take it over, and then
-     * sets this to NULL. */
+    /* The last request, or NULL if it was dropped, as when its server was silent. The owner may
+     * take it over, and then sets this to NULL. */
     struct upstream_request *upstream;
     size_t server;                           /* that was asked last */
     enum credential_source sent_credentials; /* those of the last request */

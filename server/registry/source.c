@@ -134,8 +134,8 @@ static enum source_state pass_error_on(struct registry_source *source)
     } else {
         health_describe_silence(&source->upstream.failure);
     }
-    /* A node that searches the cluster would take a timeout error for our reply, and pass it to its
-     * client. This error tells that node to look elsewhere. */
+    /* A node that searches the cluster needs to know only that we have no copy for it, so it is not
+     * given the upstream's error. */
     if (registry_request(source->params.request)->peer_need != PEER_NEEDS_FRESH)
         fail_with(&source->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
                   "Nothing usable is stored");

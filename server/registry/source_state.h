@@ -52,12 +52,12 @@ struct registry_source {
     struct fallback *fallback;
     enum source_timeout timeout;
 
-    struct upstream_request
-        *download; /* or in SOURCE_SENDING_PEER_COPY, the request to the other node */
+    /* In SOURCE_SENDING_PEER_COPY, the download is the request to the other node. */
+    struct upstream_request *download;
     int64_t download_asked_ns;
-    bool stores_public_index; /* the download is of a public index, not a tag, and may supersede a
-                                 copy */
-    uint64_t new_body_id;     /* of the object that the download stores; 0 if it stores none */
+    /* The download is of a public index other than a tag, so it may supersede a stored copy. */
+    bool stores_public_index;
+    uint64_t new_body_id; /* of the object that the download stores; 0 if it stores none */
     bool has_downloaded_duplicate;
 
     void (*on_progress)(void *source); /* runs the machine; for probes, downloads and fallbacks */

@@ -33,8 +33,8 @@
  *    stored with no proof of being public, and the login gets a grant for that body.
  * 4. A later request finds the copy, but ../freshness.c does not let a private copy be a hit, even
  *    for the same login. The upstream is asked for the first byte with that request's credentials,
- *    and redirects are followed to their end. (For ten minutes after step 3, a request with a login
- * skips the anonymous probe in that repository.)
+ *    and redirects are followed to their end. (For ten minutes after step 3, a request with a
+ *    login skips the anonymous probe in that repository.)
  * 5. ANSWER_SAME_CONTENT leads to ACTION_SERVE_CANDIDATE, and the body comes from the cache.
  *    ANSWER_DENIED leads to ACTION_REFUSE: the client gets the upstream's own reply, and a 401
  *    or 403 ends all of that login's grants. Knowing the digest is never enough.

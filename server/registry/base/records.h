@@ -22,7 +22,7 @@ enum record_type {
     RECORD_INDEX_UNREADABLE, /* a server has a new index, in a format that is not read */
     RECORD_DIGEST_MISMATCH,  /* a download has been refused, since it did not match its digest */
     RECORD_MISMATCH_REPORTED,
-    /* See figures.h, tag_history.h, index_set.h and source.c, in that order. */
+    /* See figures.h, tag_history.h, index_set.h and passing_on.c, in that order. */
     RECORD_TRIMMING_REPORTED,
     RECORD_TAG_OF_LOGIN,
     RECORD_FOLDER_USED,
