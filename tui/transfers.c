@@ -54,9 +54,13 @@ static int compare_fastest_first(const void *left, const void *right)
 static void add_row(struct transfers *transfers, const struct transfer_row *row)
 {
     struct transfer_view *view = &ARRAY_APPEND(transfers->items, transfers->count);
-    *view = (struct transfer_view){*row};
+    static const uint8_t no_address[sizeof row->client];
+    bool had_client = memcmp(row->client, no_address, sizeof no_address) != 0;
+    *view = (struct transfer_view){
+        .row = *row, .client = "-", .remark = had_client && !row->has_client ? "(left) " : ""};
     view->row.method[sizeof row->method - 1] = view->row.url[sizeof row->url - 1] = '\0';
-    client_text(row->client, view->client);
+    if (had_client)
+        client_text(row->client, view->client);
 }
 
 static void add_followers(struct transfers *transfers, const struct followed *followed)

@@ -11,7 +11,8 @@ enum {
 struct transfer_view {
     struct transfer_row row; /* its texts end in a NUL */
     uint64_t followers;
-    char client[64];
+    char client[64];    /* "-" for a download that the server has begun by itself */
+    const char *remark; /* goes before the URL; may be empty */
 };
 
 /* Fastest first. */

@@ -12,7 +12,8 @@
 enum {
     /* Parts are joined unasked once their key has this many entries. */
     TIDY_AT = VARIANTS_MAX / 4,
-    /* A join copies its bytes on the worker's loop, and holds up other clients meanwhile. */
+    /* A join, or a kept start, copies its bytes on the worker's loop, and holds up other clients
+     * meanwhile. */
     JOIN_MAX = 64 * 1024 * 1024,
 };
 
@@ -79,12 +80,15 @@ static void narrow(struct chain *chain, uint64_t start)
     chain->count = kept;
 }
 
-/* Appends the body of `entry` from `offset` on. Returns false if there was no room for it all. */
+/* Appends the body of `entry` from `offset` on, as far as the fill is to hold it. Returns false if
+ * there was no room. */
 static bool copy_body(struct fill *fill, const struct entry *entry, uint64_t offset)
 {
     struct body_reader reader = body_open(&proxy.segment->pool, entry);
+    const struct body *copy = fill->body;
     body_seek(&reader, offset);
-    for (struct bytes piece; (piece = body_read(&reader, UINT64_MAX)).length > 0;)
+    for (struct bytes piece; copy->filled < copy->length &&
+                             (piece = body_read(&reader, copy->length - copy->filled)).length > 0;)
         if (fill_append(fill, piece) < piece.length)
             return false;
     return true;
@@ -140,4 +144,23 @@ void parts_tidy(const struct request *request, const struct entry *part)
     if (found.count >= TIDY_AT)
         parts_join(request, &found, stored_range(part));
     store_release_found(&proxy.store, &found);
+}
+
+void parts_keep_start(const struct entry *entry)
+{
+    uint64_t filled = body_of(entry)->filled;
+    ASSERT(tier_of(entry)->bodies_are_in_memory && body_of(entry)->state == BODY_FILLING);
+    if (!entry->listed || filled == 0 || stored_total(entry) == LENGTH_UNKNOWN ||
+        filled == stored_total(entry) || !stored_has_strong_validator(entry))
+        return;
+    struct new_object object = new_object_like(entry);
+    object.part = (struct part){.offset = entry_part(entry).offset, .total = stored_total(entry)};
+    object.length = filled < JOIN_MAX ? filled : JOIN_MAX;
+    struct fill fill;
+    if (!fill_begin(&fill, &proxy.store, &object))
+        return;
+    if (copy_body(&fill, entry, 0) && entry->listed)
+        fill_finish(&fill);
+    else
+        fill_abandon(&fill);
 }

@@ -13,3 +13,7 @@ bool parts_join(const struct request *request, const struct found_entries *found
 
 /* Joins `part` to its neighbours if its key has many entries, before the oldest are pushed out. */
 void parts_tidy(const struct request *request, const struct entry *part);
+
+/* Stores what has been filled of `entry` as a part, before its fill is abandoned. Does nothing if
+ * the entry has been removed, or lacks the length and strong validator that a part needs. */
+void parts_keep_start(const struct entry *entry);

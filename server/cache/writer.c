@@ -53,6 +53,7 @@ enum uncacheable_reason writer_open(struct writer *writer, const struct tier *ti
     if (!target)
         return tier->create_failure;
     start_storing(writer, tier, target, range);
+    writer->start = range.start;
     return CACHEABLE;
 }
 
@@ -81,6 +82,7 @@ enum uncacheable_reason writer_open_after_part(struct writer *writer,
         }
         writer->at += piece.length;
     }
+    writer->start = writer->at;
     return CACHEABLE;
 }
 
@@ -89,6 +91,7 @@ void writer_open_gap(struct writer *writer, struct entry *entry, struct range ra
     const struct tier *tier = tier_of(entry);
     ASSERT(writer->state == WRITER_IDLE && tier->is_sparse);
     start_storing(writer, tier, tier->extend(entry, range, writer->notify, writer->owner), range);
+    writer->start = range.start;
 }
 
 /* Goes on with an outgrown body in the tier below, if that takes it. The new entry is created
@@ -183,13 +186,33 @@ void writer_pump(struct writer *writer, struct upstream_request *upstream)
         entry_drop(&writer->outgrown);
 }
 
+static bool is_pinned_by_others(const struct entry *entry, uint32_t own_pins)
+{
+    const struct store *store = store_of(entry);
+    return pins_held_by_others(&store->pins, store->segment,
+                               entry_id_of(&store->segment->pool, entry), own_pins);
+}
+
+/* Filling a gap renews the entry, so later readers pin the new entry and not the writer's. */
+static bool renewed_entry_has_readers(const struct writer *writer)
+{
+    const struct entry *own = writer->entry;
+    struct found_entries found;
+    bool has_readers = false;
+    store_lookup(writer->tier->store, entry_key(own), own->rank.hash, &found);
+    for (size_t i = 0; i < found.count; i++)
+        has_readers |= found.entries[i] != own && found.entries[i]->body == own->body &&
+                       is_pinned_by_others(found.entries[i], 1);
+    store_release_found(writer->tier->store, &found);
+    return has_readers;
+}
+
 bool writer_has_followers(const struct writer *writer, uint32_t owner_pins)
 {
     ASSERT(writer->state == WRITER_STORING);
-    const struct store *store = writer->tier->store;
-    uint32_t own_pins = 1 + owner_pins + writer->tier->writer_pins(writer->target);
-    return pins_held_by_others(&store->pins, store->segment,
-                               entry_id_of(&store->segment->pool, writer->entry), own_pins);
+    return is_pinned_by_others(writer->entry,
+                               1 + owner_pins + writer->tier->writer_pins(writer->target)) ||
+           (!writer->entry->listed && renewed_entry_has_readers(writer));
 }
 
 /* Returns the upstream's last bytes that the tier took and did not keep. If the tier gave up within

@@ -20,8 +20,9 @@ struct writer {
     enum writer_state state;
     struct entry *entry; /* pinned until writer_close() */
     enum uncacheable_reason uncacheable_reason;
-    uint64_t at;  /* the offset of the upstream's next byte */
-    uint64_t end; /* where the upstream's bytes end, or LENGTH_UNKNOWN */
+    uint64_t start; /* the offset of the upstream's first byte */
+    uint64_t at;    /* the offset of the upstream's next byte */
+    uint64_t end;   /* where the upstream's bytes end, or LENGTH_UNKNOWN */
 
     const struct tier *tier;
     struct tier_writer *target;
@@ -69,8 +70,8 @@ static inline bool writer_is_listed(const struct writer *writer)
     return writer->target && writer->target->is_listed;
 }
 
-/* Is anyone else reading the entry that is being stored? The writer's owner has `owner_pins` pins
- * on that entry. */
+/* Is anyone else reading the body that is being stored? The writer's owner has `owner_pins` pins
+ * on the writer's entry. */
 bool writer_has_followers(const struct writer *writer, uint32_t owner_pins);
 
 /* Can writer_relay() give the byte at `offset`? It never can while the writer is storing. */

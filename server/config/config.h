@@ -52,6 +52,12 @@ enum origin_http2 {
     HTTP2_NEVER,
 };
 
+enum finish {
+    FINISH_AUTO,
+    FINISH_ALWAYS,
+    FINISH_NEVER,
+};
+
 enum host_choice {
     HOST_AUTO,
     HOST_OF_CLIENT,

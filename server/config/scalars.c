@@ -152,13 +152,20 @@ static bool same_word(const char *a, const char *b)
     return *a == *b;
 }
 
+/* A choice of "yes" or "no" may be written in any way that a setting with only those two takes. */
+static bool is_same_answer(const char *text, const char *choice)
+{
+    return (says_no(choice) && (says_no(text) || strcmp(text, "0") == 0)) ||
+           (says_yes(choice) && (says_yes(text) || strcmp(text, "1") == 0));
+}
+
 const char *read_choice(const struct value_context *context, char *text, void *value)
 {
     const char *const *choices = context->type->choices;
     struct suggestion suggestion = {.typed = text};
     const char *all = "";
     for (uint32_t i = 0; choices[i]; i++) {
-        if (same_word(text, choices[i]) || (says_no(text) && says_no(choices[i]))) {
+        if (same_word(text, choices[i]) || is_same_answer(text, choices[i])) {
             *(uint32_t *)value = i;
             return NULL;
         }

@@ -18,6 +18,7 @@ static const char *const forwarded_names[] = {"auto",      "off",  "x-forwarded-
                                               "forwarded", "both", NULL};
 static const char *const origin_http2_names[] = {"auto", "yes", "no", NULL};
 static const char *const host_choice_names[] = {"auto", "client", "origin", NULL};
+static const char *const finish_names[] = {"auto", "yes", "no", NULL};
 static const char *const granting_names[] = {"off", "grant", NULL};
 static const char *const consistency_names[] = {"http",       "poll", "ttl", "lease",
                                                 "invalidate", "push", NULL};

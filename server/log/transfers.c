@@ -132,7 +132,8 @@ static void write_row(struct transfer_row *row, const struct transfer *transfer)
                                  .bytes_per_second = transfer->bytes_per_second,
                                  .source = (uint8_t)progress.source,
                                  .has_client = transfer->reply != NULL};
-    memcpy(row->client, &request->client.address, sizeof row->client);
+    if (!request->in_background)
+        memcpy(row->client, &request->client.address, sizeof row->client);
     snprintf(row->method, sizeof row->method, "%.*s", SPAN_ARGS(request->head.method));
     snprintf(row->url, sizeof row->url, "%.*s", SPAN_ARGS(url));
 }

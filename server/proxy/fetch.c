@@ -4,6 +4,7 @@
 #include "server/cache/stored.h"
 #include "server/cache/waiting.h"
 #include "server/io/memory.h"
+#include "server/proxy/fetch_leaderless.h"
 #include "server/proxy/fetch_request.h"
 #include "server/proxy/fetch_storing.h"
 #include "server/request/context.h"
@@ -161,6 +162,7 @@ static void remove_older_copies_and_unlock(struct fetch *fetch)
     if (is_new_reply && fetch->may_have_older_copies &&
         (fetch_gets_body(fetch) || fetch->cached_entry))
         fetch_remove_older_copies(fetch);
+    fetch->had_waiters = cache_lock_is_awaited(fetch->lock);
     waiting_wake(cache_lock_release(&fetch->lock));
 }
 
@@ -171,6 +173,8 @@ static void fetch_free(struct fetch *fetch)
         fetch->done(fetch->context, fetch);
     transfer_end(&fetch->transfer);
     waiting_wake(cache_lock_release(&fetch->lock));
+    if (fetch->state == FETCH_STORING)
+        fetch_stop_storing(fetch);
     writer_close(&fetch->writer);
     entry_drop(&fetch->cached_entry);
     upstream_close(fetch->upstream);
@@ -179,22 +183,6 @@ static void fetch_free(struct fetch *fetch)
     fetches_under_way--;
     if (!free_list_keep(&free_fetches, fetch))
         free(fetch);
-}
-
-static bool is_useful_without_leader(const struct fetch *fetch)
-{
-    const struct request *request = fetch->request;
-    const struct writer *writer = &fetch->writer;
-    /* Others may be waiting for the cache lock, and the reply to an unsafe request says what to
-     * invalidate. A gRPC server, though, counts on hearing that its client has cancelled. */
-    if (fetch->state == FETCH_AWAITING)
-        return fetch->lock.cell || fetch->never_had_leader ||
-               (!request_is_safe(request) && !head_is_grpc(&request->head));
-    if (fetch->state != FETCH_STORING)
-        return false;
-    bool finishes_without_client = request->rule->finish || fetch->never_had_leader;
-    bool is_wanted = (writer_is_listed(writer) && finishes_without_client) || request->must_refetch;
-    return is_wanted || writer_has_followers(writer, fetch->cached_entry == writer->entry);
 }
 
 /* Runs the machine each time that the upstream request or the writer has news. */
@@ -215,29 +203,8 @@ static void fetch_advance(void *owner)
         remove_older_copies_and_unlock(fetch);
     if (fetch->leader)
         task_run(fetch->leader);
-    else if (!is_useful_without_leader(fetch))
+    else if (!leaderless_goes_on(fetch))
         fetch_free(fetch);
-}
-
-static struct transfer_progress progress_without_leader(const struct transfer *transfer)
-{
-    const struct fetch *fetch = CONTAINER_OF(transfer, const struct fetch, transfer);
-    const struct writer *writer = &fetch->writer;
-    if (!writer->entry)
-        return (struct transfer_progress){.total = LENGTH_UNKNOWN, .source = FROM_WAITING};
-    return (struct transfer_progress){.bytes = writer->at,
-                                      .total = stored_length(writer->entry),
-                                      .source =
-                                          fetch->upstream->hit_elsewhere ? FROM_PEER : FROM_ORIGIN};
-}
-
-/* Lists the fetch among the transfers, where its leader's exchange would otherwise stand for it. */
-static void show_as_transfer(struct fetch *fetch)
-{
-    fetch->transfer = (struct transfer){.request = fetch->request,
-                                        .progress_without_client = progress_without_leader,
-                                        .moved = fetch->writer.at};
-    transfer_begin(&fetch->transfer);
 }
 
 struct fetch *fetch_start(const struct fetch_params *params)
@@ -252,6 +219,7 @@ struct fetch *fetch_start(const struct fetch_params *params)
         .request = request_retain(params->request),
         .leader = params->leader,
         .never_had_leader = !params->leader,
+        .always_finishes = params->always_finishes || params->request->in_background,
         .lock = params->lock,
         .cached_entry = entry_hold(lookup->entry),
         .gap = lookup->gap,
@@ -264,7 +232,7 @@ struct fetch *fetch_start(const struct fetch_params *params)
     fetches_under_way++;
     machine_enter(&fetch_machine, fetch->request, fetch->state);
     if (fetch->never_had_leader)
-        show_as_transfer(fetch);
+        leaderless_show(fetch);
     fetch_open_upstream(fetch);
     return fetch;
 }
@@ -278,8 +246,8 @@ void fetch_leave(struct fetch *fetch, bool sent_all)
         fetch->reply_was_streamed && !framing_has_length(fetch->upstream->framing))
         invalidate_after(&fetch->purge, fetch->request, fetch->reply);
     fetch->leader = NULL;
-    if (sent_all && is_useful_without_leader(fetch))
-        show_as_transfer(fetch);
+    if (sent_all && leaderless_goes_on(fetch))
+        leaderless_show(fetch);
     else
         fetch_free(fetch);
 }

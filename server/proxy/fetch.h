@@ -1,11 +1,11 @@
 /*
  * A fetch asks a source on a request's behalf, and does to the cache what the reply calls for. It
  * has at most one client, its leader. Other clients wait for its cache lock, and then find in the
- * cache what it stores. A fetch goes on without its leader while the cache or a waiting client has
- * a use for it.
+ * cache what it stores. A fetch may go on without its leader.
  *
- * fetch.c is the state machine. fetch_request.c builds the upstream request, and fetch_storing.c
- * stores the reply or renews the cached entry.
+ * fetch.c is the state machine. fetch_request.c builds the upstream request, fetch_storing.c
+ * stores the reply or renews the cached entry, and fetch_leaderless.c decides how long a fetch goes
+ * on without a leader.
  */
 #pragma once
 
@@ -84,6 +84,12 @@ struct fetch {
     bool reply_was_streamed;
     struct purge purge; /* the invalidation that an unsafe request has led to */
 
+    /* What fetch_leaderless.c goes by. */
+    bool always_finishes;  /* as in struct fetch_params */
+    bool had_waiters;      /* other requests were waiting when the cache lock was released */
+    uint64_t counted_to;   /* the writer's offset when `unread_bytes` was last brought up to date */
+    uint64_t unread_bytes; /* how much has been stored while no client was reading the entry */
+
     struct transfer transfer; /* shows the fetch in the console while it has no leader */
     fetch_done *done;
     void *context;
@@ -94,7 +100,10 @@ struct fetch_params {
     const struct lookup *lookup; /* NULL if the cache was not searched */
     struct cache_lock lock;      /* the fetch takes this over; zero for none */
     struct task *leader;         /* is run at each step of progress; NULL for a background fetch */
-    fetch_done *done;            /* may be NULL */
+    /* The body is stored to its end even if nobody reads it. That goes without saying for a request
+     * that the proxy has made itself. */
+    bool always_finishes;
+    fetch_done *done; /* may be NULL */
     void *context;
 };
 

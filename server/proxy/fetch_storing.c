@@ -281,3 +281,13 @@ enum fetch_state fetch_step_storing(struct fetch *fetch)
         update_offer_to_lower_tier(writer->entry);
     return FETCH_STORE_ENDED;
 }
+
+void fetch_stop_storing(struct fetch *fetch)
+{
+    const struct writer *writer = &fetch->writer;
+    ASSERT(writer->state == WRITER_STORING);
+    if (fetch->upstream->storage == STORAGE_WHOLE_ONLY)
+        update_remove_entry(writer->entry);
+    else if (!writer->tier->is_sparse)
+        parts_keep_start(writer->entry);
+}

@@ -11,3 +11,6 @@ enum fetch_state fetch_step_storing(struct fetch *fetch);
 
 /* Removes the stored copies that the fetch's reply replaces. */
 void fetch_remove_older_copies(const struct fetch *fetch);
+
+/* Gives up a body that is being stored. What has arrived is kept, if it can be completed later. */
+void fetch_stop_storing(struct fetch *fetch);

@@ -11,7 +11,9 @@ void source_start_in_background(const struct registry_source *source, struct bac
     struct registry_request *state = registry_request(source->params.request);
     ASSERT(!state->background_job);
     state->background_job = &job;
-    fetch_start(&(struct fetch_params){.request = source->params.request});
+    /* Until a slow upstream's new index is whole, every client is given the old one. */
+    fetch_start(&(struct fetch_params){.request = source->params.request,
+                                       .always_finishes = state->target.path.class == PATH_INDEX});
     state->background_job = NULL;
 }
 

@@ -29,12 +29,12 @@ static json_t *json_of(const struct transfer_view *view, const char *url)
 static void print_row(const struct transfer_view *view, const char *url)
 {
     const struct transfer_row *row = &view->row;
-    printf("%-15s %-7s %6s %6s %4s %6s/s %6s %9s  %s\n", row->has_client ? view->client : "(left)",
-           transfer_source_name(row), format_size(row->bytes + row->uploaded_bytes).text,
+    printf("%-15s %-7s %6s %6s %4s %6s/s %6s %9s  %s%s\n", view->client, transfer_source_name(row),
+           format_size(row->bytes + row->uploaded_bytes).text,
            row->total == TOTAL_UNKNOWN ? "-" : format_size(row->total).text,
            transfer_progress(row).text, format_size(row->bytes_per_second).text,
            format_duration(elapsed_ms(row) / 1000 * 1000).text, format_count(view->followers).text,
-           url);
+           view->remark, url);
 }
 
 static void print_heading(const struct transfers *transfers)

@@ -45,8 +45,7 @@ static void draw_transfer(const struct view *view, struct area line,
     const struct transfer_row *row = &each->row;
     bool wide = line.width >= WIDE;
     put_cell(&line, wide ? 2 * CLIENT_WIDTH - 6 : CLIENT_WIDTH,
-             row->has_client ? STYLE_PLAIN : STYLE_FAINT, "%s",
-             row->has_client ? each->client : "(left)");
+             row->has_client ? STYLE_PLAIN : STYLE_FAINT, "%s", each->client);
     put(&line, style_of(row), "%-7s", transfer_source_name(row));
     put_cell(&line, 4, STYLE_STRONG, "%s%s", each->followers ? "+" : "",
              each->followers ? format_count(each->followers).text : "");
@@ -57,6 +56,7 @@ static void draw_transfer(const struct view *view, struct area line,
         put_wide_columns(&line, view, row);
     if (row->uploaded_bytes)
         put(&line, STYLE_FAINT, "%s ", row->method);
+    put(&line, STYLE_FAINT, "%s", each->remark);
     put_url(&line, STYLE_PLAIN, row->url);
 }
 

@@ -65,7 +65,8 @@ static void a_download_stays_listed_when_its_client_leaves(void **state)
     wire_read_head(wire);
     wire_reset(wire);
     origin_release(rig->origin);
-    await_that(strstr(ctl(rig, "transfers"), "(left)          origin      4B    10B  40%"));
+    await_that(strstr(ctl(rig, "transfers"), "127.0.0.1       origin      4B    10B  40%"));
+    await_that(strstr(ctl(rig, "transfers"), "  (left) http://"));
     origin_release(rig->origin);
     await_no_transfers(rig);
 }

@@ -1,0 +1,94 @@
+#include "server/proxy/fetch_leaderless.h"
+
+#include "server/cache/stored.h"
+#include "server/config/rules.h"
+#include "server/io/memory.h"
+#include "server/request/context.h"
+#include "server/request/scratch.h"
+
+enum {
+    /* Under `finish = auto`, a download goes on if this much remains, or this part of it. */
+    SMALL_REST = 16 * 1024 * 1024,
+    SMALL_REST_DIVISOR = 10,
+    /* Requests that have waited for the cache lock need a moment to find the new entry. */
+    GRACE_FOR_WAITERS = 4 * 1024 * 1024,
+};
+
+/* A feature may have given the request a rule of its own. What may cross the uplink is still for
+ * the operator's rule to say. */
+static enum finish finish_setting(const struct fetch *fetch)
+{
+    SCRATCH_BUFFER(url);
+    if (fetch->always_finishes)
+        return FINISH_ALWAYS;
+    url_write(url, &fetch->request->url);
+    enum finish finish = rules_apply_configured(proxy.config, url)->finish;
+    /* "no" is about clients that leave. It would end every revalidation in the background. */
+    return finish == FINISH_NEVER && fetch->never_had_leader ? FINISH_AUTO : finish;
+}
+
+/* Is the rest of the body worth its bytes, though nobody is reading? If the length is unknown, only
+ * fetching more can show that little remained. */
+static bool is_worth_finishing(const struct fetch *fetch)
+{
+    const struct writer *writer = &fetch->writer;
+    const struct framing *framing = &fetch->upstream->framing;
+    switch (finish_setting(fetch)) {
+    case FINISH_ALWAYS:
+        return true;
+    case FINISH_NEVER:
+        return false;
+    case FINISH_AUTO:
+        break;
+    }
+    if (!framing_has_length(*framing))
+        return fetch->unread_bytes <= SMALL_REST;
+    uint64_t rest = framing->length - (writer->at - writer->start);
+    return rest <= SMALL_REST || rest <= framing->length / SMALL_REST_DIVISOR;
+}
+
+static bool goes_on_storing(struct fetch *fetch)
+{
+    const struct writer *writer = &fetch->writer;
+    uint64_t last = fetch->counted_to ? fetch->counted_to : writer->at;
+    fetch->counted_to = writer->at;
+    if (fetch->request->must_refetch ||
+        writer_has_followers(writer, fetch->cached_entry == writer->entry))
+        return true;
+    fetch->unread_bytes += writer->at - last;
+    return writer_is_listed(writer) &&
+           ((fetch->had_waiters && fetch->unread_bytes < GRACE_FOR_WAITERS) ||
+            is_worth_finishing(fetch));
+}
+
+bool leaderless_goes_on(struct fetch *fetch)
+{
+    const struct request *request = fetch->request;
+    ASSERT(!fetch->leader);
+    /* Others may be waiting for the cache lock, and the reply to an unsafe request says what to
+     * invalidate. A gRPC server, though, counts on hearing that its client has cancelled. */
+    if (fetch->state == FETCH_AWAITING)
+        return fetch->lock.cell || fetch->never_had_leader ||
+               (!request_is_safe(request) && !head_is_grpc(&request->head));
+    return fetch->state == FETCH_STORING && goes_on_storing(fetch);
+}
+
+static struct transfer_progress progress_of(const struct transfer *transfer)
+{
+    const struct fetch *fetch = CONTAINER_OF(transfer, const struct fetch, transfer);
+    const struct writer *writer = &fetch->writer;
+    if (!writer->entry)
+        return (struct transfer_progress){.total = LENGTH_UNKNOWN, .source = FROM_WAITING};
+    return (struct transfer_progress){.bytes = writer->at,
+                                      .total = stored_length(writer->entry),
+                                      .source =
+                                          fetch->upstream->hit_elsewhere ? FROM_PEER : FROM_ORIGIN};
+}
+
+void leaderless_show(struct fetch *fetch)
+{
+    fetch->transfer = (struct transfer){.request = fetch->request,
+                                        .progress_without_client = progress_of,
+                                        .moved = fetch->writer.at};
+    transfer_begin(&fetch->transfer);
+}

@@ -1,0 +1,11 @@
+/* A fetch whose leader has left, or that never had one. The uplink is what a gateway is short of,
+ * so such a fetch goes on only while somebody wants it, or little of it remains. */
+#pragma once
+
+#include "server/proxy/fetch.h"
+
+/* Returns false if the fetch is to end now. Call it whenever the fetch has made progress. */
+bool leaderless_goes_on(struct fetch *fetch);
+
+/* Lists the fetch among the transfers, where its leader's exchange would otherwise stand for it. */
+void leaderless_show(struct fetch *fetch);
