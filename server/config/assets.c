@@ -1,10 +1,12 @@
 /* Loads the files that a configuration names. */
 #include "server/config/assets.h"
 
+#include <inttypes.h>
 #include <openssl/evp.h>
 #include <stdio.h>
 #include <xxhash.h>
 
+#include "server/config/host_lists.h"
 #include "server/config/settings.h"
 #include "server/io/memory.h"
 
@@ -12,7 +14,8 @@ static bool load_lists(struct config *config, struct assets *assets)
 {
     const struct access_config *access = &config->access;
     const struct section *section = &access->section;
-    return (!access->blocklist || (assets->blocklist = domains_load(config, &access->blocklist))) &&
+    return host_lists_load(config) &&
+           (!access->blocklist || (assets->blocklist = domains_load(config, &access->blocklist))) &&
            (!access->allowlist || (assets->allowlist = domains_load(config, &access->allowlist))) &&
            (!access->users ||
             (assets->users = users_load(config, access->users, place_of(section, &access->users))));
@@ -68,6 +71,8 @@ static uint64_t digest_redirect_limits(const struct config *config)
     for (size_t i = 0; i < config->rules.count; i++) {
         const struct rule_config *rule = config->rules.items[i];
         buffer_printf(&text, "%d %s\n", rule->block, text_of(&rule->section, &rule->match));
+        if (rule->lists.count > 0)
+            buffer_printf(&text, "%" PRIx64 "\n", list_conditions_digest(&rule->lists, 0));
         length = rule->block ? text.length : length;
     }
     uint64_t digest = XXH3_64bits(text.data, length);

@@ -29,6 +29,7 @@ enum {
 struct domains {
     uint64_t *hashes; /* 0 marks an empty bucket; every hash is odd */
     size_t size, count;
+    uint64_t sum; /* of the hashes */
     /* These tell which listings and prefix lengths occur, so that a lookup can skip the others. */
     bool has_listing[LISTINGS], has_prefix[ADDRESS_BITS + 1], has_networks;
 };
@@ -63,6 +64,43 @@ static void resize(struct domains *domains, size_t size)
         if (old.hashes[i])
             *bucket_of(domains, old.hashes[i]) = old.hashes[i];
     free(old.hashes);
+}
+
+static void free_hashes(void *domains)
+{
+    free(((struct domains *)domains)->hashes);
+}
+
+struct domains *domains_create(struct config *config)
+{
+    struct domains *domains = arena_allocate(&config->arena, sizeof *domains);
+    resize(domains, FIRST_SIZE);
+    return arena_own(&config->arena, domains, free_hashes);
+}
+
+/* Returns whether the hash is new. */
+static bool insert(struct domains *domains, uint64_t hash, enum listing listing)
+{
+    if (domains->count >= domains->size / 2)
+        resize(domains, 2 * domains->size);
+    uint64_t *bucket = bucket_of(domains, hash);
+    if (*bucket)
+        return false;
+    *bucket = hash;
+    domains->count++;
+    domains->sum += hash;
+    domains->has_listing[listing] = true;
+    return true;
+}
+
+static const char *check_count(const struct domains *domains)
+{
+    return domains->count > DOMAINS_MAX ? "there are more than fifty million entries" : NULL;
+}
+
+uint64_t domains_digest(const struct domains *domains)
+{
+    return domains->sum;
 }
 
 static uint64_t hash_of_name(const char *name, enum listing listing)
@@ -139,15 +177,8 @@ static bool add(struct list_reader *reader, char *word, enum listing listing)
     if (!loader->top_level_line && !reader->is_adblock && listing < EXCEPTED &&
         !word_has_two_labels(word) && strcasecmp(word, "localhost") != 0)
         loader->top_level_line = loader->line;
-    if (domains->count >= domains->size / 2)
-        resize(domains, 2 * domains->size);
-    uint64_t *bucket = bucket_of(domains, hash);
-    if (*bucket == 0) {
-        domains->count++;
+    if (insert(domains, hash, listing))
         ++*(listing >= EXCEPTED ? &loader->exceptions : &loader->taken);
-    }
-    domains->has_listing[listing] = true;
-    *bucket = hash;
     return true;
 }
 
@@ -163,8 +194,7 @@ static const char *handle_line(void *context, char *line, uint64_t number)
         loader->first_skipped = number;
     }
     loader->skipped += !list_read_line(&loader->reader, line);
-    return loader->domains->count > DOMAINS_MAX ? "there are more than fifty million entries"
-                                                : NULL;
+    return check_count(loader->domains);
 }
 
 static bool report_summary(struct config *config, const char *path, const struct loader *loader)
@@ -191,14 +221,12 @@ static bool report_summary(struct config *config, const char *path, const struct
 const struct domains *domains_load(struct config *config, const char *const *path)
 {
     ASSERT(path == &config->access.allowlist || path == &config->access.blocklist);
-    struct domains *domains = arena_allocate(&config->arena, sizeof *domains);
+    struct domains *domains = domains_create(config);
     struct loader loader = {
         .reader = {.add = add, .is_allow_list = path == &config->access.allowlist},
         .domains = domains};
-    resize(domains, FIRST_SIZE);
     bool read =
         listfile_read(config, *path, place_of(&config->access.section, path), handle_line, &loader);
-    arena_own(&config->arena, domains->hashes, free);
     return read && report_summary(config, *path, &loader) ? domains : NULL;
 }
 
@@ -260,4 +288,27 @@ bool domains_cover(const struct domains *domains, const struct authority *author
                 (listing >= EXCEPTED || !has_name(domains, suffix, WITHDRAWN)))
                 record_match(&matches, listing);
     return is_covered(&matches);
+}
+
+/* A literal entry is hashed with its leading dot, and without brackets. */
+const char *domains_add_literal(struct domains *domains, const char *entry)
+{
+    char name[HOST_LENGTH_MAX + 1];
+    size_t length = 0;
+    for (; *entry && length < HOST_LENGTH_MAX; entry++)
+        if (!strchr("[]", *entry))
+            name[length++] = ascii_lower(*entry);
+    name[length] = '\0';
+    insert(domains, hash_of_name(name, LISTED), LISTED);
+    return check_count(domains);
+}
+
+bool domains_match_literal(const struct domains *domains, const struct authority *authority)
+{
+    char dotted[1 + HOST_LENGTH_MAX + 1] = ".";
+    write_name(authority, dotted + 1);
+    for (const char *suffix = dotted; suffix; suffix = strchr(suffix + 1, '.'))
+        if (has_name(domains, suffix, LISTED))
+            return true;
+    return has_name(domains, dotted + 1, LISTED);
 }

@@ -1,9 +1,11 @@
-/* The readers of settings whose values are lists. Commas or white space separate the items. */
+/* The readers of settings whose values are lists. Commas or white space separate the items,
+ * except that a path may hold spaces. */
 #include <arpa/inet.h>
 #include <strings.h>
 
 #include "server/config/types.h"
 #include "shm/base/assertion.h"
+#include "shm/text/list_entry.h"
 #include "shm/text/logins.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
@@ -21,7 +23,7 @@ struct list_form {
     const char *description;
 };
 
-static item_reader read_origin;
+static item_reader read_origin, read_listed_path;
 
 /* `rest` is the list after the bad `item`, or NULL. A password that holds a comma or a space
  * continues in `rest`, so both are needed to hide it from the message. */
@@ -49,7 +51,8 @@ static void *read_list(const struct value_context *context, char *text, struct l
         return NULL;
     size_t capacity = strlen(text) / 2 + 1; /* each item but the last takes a separator too */
     char *items = arena_allocate(context->arena, capacity * form.item_size);
-    for (char *word, *rest = text; !*error && (word = strsep(&rest, ", \t"));) {
+    const char *separators = form.read == read_listed_path ? "," : ", \t";
+    for (char *word, *rest = text; !*error && (word = strsep(&rest, separators));) {
         word = text_unquote(word);
         if (!*word)
             continue;
@@ -166,6 +169,24 @@ static bool read_listed_name(const struct value_context *context, char *text, vo
     return !read_name(context, text, item);
 }
 
+static bool read_listed_path(const struct value_context *context, char *text, void *item)
+{
+    return !read_path(context, text, item) && *(const char **)item;
+}
+
+static bool read_list_entry(const struct value_context *context, char *text, void *item)
+{
+    *(const char **)item = text;
+    return list_entry_is_valid(text);
+}
+
+static bool read_list_condition(const struct value_context *context, char *text, void *item)
+{
+    struct list_condition *condition = item;
+    condition->is_negated = *text == '!';
+    return !read_name(context, text + condition->is_negated, &condition->name);
+}
+
 static bool read_origin(const struct value_context *context, char *text, void *item)
 {
     struct url *url = item;
@@ -193,3 +214,8 @@ DEFINE_LIST_READER(read_authorities, authorities, read_authority,
 DEFINE_LIST_READER(read_origins, urls, read_origin, "a URL such as http://127.0.0.1:8000")
 DEFINE_LIST_READER(read_names, words, read_listed_name,
                    "a name of up to 64 letters, digits, '-', '_' and '.'")
+DEFINE_LIST_READER(read_paths, words, read_listed_path, "a path")
+DEFINE_LIST_READER(read_list_entries, words, read_list_entry,
+                   "a host such as example.org, or a domain such as .example.org")
+DEFINE_LIST_READER(read_list_conditions, list_conditions, read_list_condition,
+                   "the name of a [list], perhaps after a '!'")

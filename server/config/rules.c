@@ -3,6 +3,7 @@
 
 #include <xxhash.h>
 
+#include "server/config/host_lists.h"
 #include "server/config/settings.h"
 
 static bool is_unreserved(char c)
@@ -29,6 +30,18 @@ static struct span normalize_for_matching(struct span url, struct buffer *undott
     return buffer_span(plain);
 }
 
+/* If the URL cannot be parsed or a match is abandoned, a blocking rule applies and any other does
+ * not. */
+static bool rule_matches(const struct rule_config *rule, struct span url)
+{
+    struct url parsed;
+    if (rule->lists.count > 0 &&
+        !(url_parse(url, &parsed) ? rule->block
+                                  : list_conditions_hold(&rule->lists, &parsed.authority)))
+        return false;
+    return !rule->match || pattern_finds(rule->match, url, rule->block);
+}
+
 const struct rule_config *rules_apply_configured(const struct config *config, struct buffer *key)
 {
     /* The buffers are static so that a request allocates nothing. Their contents do not outlive
@@ -40,8 +53,7 @@ const struct rule_config *rules_apply_configured(const struct config *config, st
                           : SPAN("");
     const struct rule_config *rule = &config->no_rule;
     for (size_t i = 0; i < config->rules.count && rule == &config->no_rule; i++)
-        /* If a match is abandoned, a blocking rule applies and any other does not. */
-        if (pattern_finds(config->rules.items[i]->match, url, config->rules.items[i]->block))
+        if (rule_matches(config->rules.items[i], url))
             rule = config->rules.items[i];
     if (rule->key)
         pattern_substitute(rule->match, rule->key, url, key);
@@ -68,7 +80,7 @@ const struct rule_config *rules_apply(const struct config *config, struct buffer
 bool rule_check(struct config *config, const struct rule_config *rule)
 {
     const struct section *section = &rule->section;
-    if (!rule->match)
+    if (!rule->match && (rule->key || rule->lists.count == 0))
         return config_fail(config, section->place,
                            "[rule %s] has no match; add one, as in match = \\.deb$", section->name);
     const char *bad_reference = rule->key ? pattern_bad_reference(rule->match, rule->key) : NULL;

@@ -31,7 +31,7 @@ value_reader read_name, read_text, read_path, read_choice;
 value_reader read_bool, read_prefix, read_pattern, read_parent, read_redis;
 value_reader read_count, read_size, read_duration, read_share;
 value_reader read_endpoints, read_networks, read_ports, read_hosts, read_origins, read_names;
-value_reader read_authorities;
+value_reader read_authorities, read_paths, read_list_entries, read_list_conditions;
 
 /* Is `text` the type's `none` word? "off" may also be written "no", "false", "none" or
  * "disabled". */
@@ -166,6 +166,21 @@ bool means_none(const struct type *type, const char *text);
 #define TYPE_HOSTS                                                                                 \
     {                                                                                              \
         .read = read_hosts, .is_list = true, .none = "off"                                         \
+    }
+#define HOLDER_PATHS struct words
+#define TYPE_PATHS                                                                                 \
+    {                                                                                              \
+        .read = read_paths, .is_list = true, .none = "off"                                         \
+    }
+#define HOLDER_LIST_ENTRIES struct words
+#define TYPE_LIST_ENTRIES                                                                          \
+    {                                                                                              \
+        .read = read_list_entries, .is_list = true, .none = "off"                                  \
+    }
+#define HOLDER_LIST_CONDITIONS struct list_conditions
+#define TYPE_LIST_CONDITIONS                                                                       \
+    {                                                                                              \
+        .read = read_list_conditions, .is_list = true, .none = "off"                               \
     }
 #define HOLDER_AUTHORITIES struct authorities
 #define TYPE_AUTHORITIES                                                                           \

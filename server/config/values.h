@@ -36,6 +36,13 @@ struct redis_address {
     bool is_secure;
 };
 
+/* A rule's condition that the host is on a [list], or is not. */
+struct list_condition {
+    const char *name;
+    bool is_negated;
+    const struct domains *domains; /* NULL until host_lists_load() has run */
+};
+
 #define LIST_OF(name, type)                                                                        \
     struct name {                                                                                  \
         size_t count;                                                                              \
@@ -44,6 +51,7 @@ struct redis_address {
 
 LIST_OF(authorities, struct authority);
 LIST_OF(endpoints, struct endpoint);
+LIST_OF(list_conditions, struct list_condition);
 LIST_OF(networks, struct network);
 LIST_OF(ports, struct port_range);
 LIST_OF(urls, struct url);

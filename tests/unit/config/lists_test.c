@@ -1,5 +1,6 @@
 /* Block lists in the forms that publishers offer. */
 #include "server/config/assets.h"
+#include "server/config/rules.h"
 #include "tests/support/process.h"
 #include "tests/support/testing.h"
 
@@ -161,6 +162,64 @@ static void a_file_of_another_kind_is_refused(void **state)
     }
 }
 
+static struct config *load_text(const char *contents)
+{
+    write_text_file(text("%s/conf", folder), contents);
+    return assets_load_config(&(struct config_source){.path = text("%s/conf", folder)});
+}
+
+#define NAMED_LISTS                                                                                \
+    "[rule tools]\nlists = ads, !OK\nmatch = \\.exe$\nblock = yes\n"                               \
+    "[rule ads]\nlists = ads\nbypass = yes\n"                                                      \
+    "[list ads]\nfiles = list, other list\ndomains = [::1]\n[list ok]\ndomains = .ok.a.test\n"
+
+static void a_rule_applies_to_the_hosts_of_its_lists(void **state)
+{
+    static const char *const rows[][2] = {
+        {"http://a.test/x.exe", "tools"}, {"http://x.a.test.:81/x.exe", "tools"},
+        {"http://a.test/", "ads"},        {"http://x.ok.a.test/x.exe", "ads"},
+        {"https://b.test/", "ads"},       {"http://www.b.test/x.exe", ""},
+        {"http://[::1]:81/", "ads"},      {"http://ba.test/a.test", ""},
+        {"http://x.c.test/", ""},         {"http://d.test/", "ads"},
+    };
+    write_text_file(text("%s/list", folder), "# ours\n.A.test # why\nb.test\n*.c.test\n");
+    write_text_file(text("%s/other list", folder), "d.test\r\n");
+    struct config *config = load_text(NAMED_LISTS);
+    assert_row(!config->error, config->error);
+    assert_contains(config->remarks, "2 entries taken, 1 line skipped; the first is line 4: *.c");
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct buffer key = {0};
+        buffer_add_text(&key, rows[i][0]);
+        assert_row(strcmp(rules_apply(config, &key)->section.name, rows[i][1]) == 0, rows[i][0]);
+        buffer_free(&key);
+    }
+    write_text_file(text("%s/other list", folder), "e.test\n");
+    struct config *changed = load_text(NAMED_LISTS);
+    assert_int_not_equal(config->assets->rules_digest, changed->assets->rules_digest);
+    assert_int_not_equal(config->rules_digest, changed->rules_digest);
+    config_free(changed);
+    config_free(config);
+}
+
+static void mistakes_in_named_lists_are_explained(void **state)
+{
+    static const char *const rows[][2] = {
+        {"[rule a]\nlists = b\n", "conf:2: there is no [list b]"},
+        {"[rule a]\nlists = !\n", "is not the name of a [list]"},
+        {"[rule a]\nlists = b\nkey = c\n[list b]\ndomains = a\n", "has no match"},
+        {"[list b]\n", "[list b] is empty"},
+        {"[list b]\ndomains = *.a.test\n", "a domain such as .example.org"},
+        {"[list b]\nfiles = absent\n", "conf:2: cannot read"},
+        {"[list b]\nfiles = list\n", "no line is a name"},
+    };
+    write_text_file(text("%s/list", folder), "0.0.0.0 a.test\n");
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct config *config = load_text(rows[i][0]);
+        assert_row(config->error && strstr(config->error, rows[i][1]), rows[i][0]);
+        config_free(config);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -169,6 +228,8 @@ int main(void)
         cmocka_unit_test(an_allow_list_leaves_out_rows_that_say_block),
         cmocka_unit_test(a_whole_top_level_domain_is_pointed_out),
         cmocka_unit_test(a_file_of_another_kind_is_refused),
+        cmocka_unit_test(a_rule_applies_to_the_hosts_of_its_lists),
+        cmocka_unit_test(mistakes_in_named_lists_are_explained),
     };
     folder = make_scratch();
     int failures = cmocka_run_group_tests(tests, NULL, NULL);
