@@ -36,7 +36,7 @@ SHM_LIBRARIES := -lz -llzma -lzstd -lxxhash -lm
 LIBRARIES_OF_cluster := -lhiredis
 SERVER_LIBRARIES := $(foreach name,$(filter-out $(LEFT_OUT),$(FEATURES)),$(LIBRARIES_OF_$(name))) \
 	-luring -lnghttp2 -lcares -lssl -lcrypto -lcrypt -lpcre2-8 -lidn2 -lpthread -linih -ljansson $(SHM_LIBRARIES)
-TUI_LIBRARIES := -lncursesw -ltinfo -linih -ljansson $(SHM_LIBRARIES)
+TUI_LIBRARIES := -lncursesw -ltinfo -lpcre2-8 -linih -ljansson $(SHM_LIBRARIES)
 
 sources = $(sort $(shell find $(1) -name '*.c'))
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
