@@ -195,6 +195,12 @@ static size_t backlog(const struct downstream *downstream)
     return stream_backlog(CONTAINER_OF(downstream, const struct http1, downstream)->stream);
 }
 
+static uint64_t unreceived(const struct downstream *downstream, bool has_ended)
+{
+    const struct stream *stream = CONTAINER_OF(downstream, const struct http1, downstream)->stream;
+    return has_ended ? stream->lost : stream_unreceived(stream);
+}
+
 static void on_task(struct task *task)
 {
     stream_notify(CONTAINER_OF(task, struct http1, downstream.task)->stream);
@@ -212,6 +218,7 @@ void http1_open(struct http1 *http1, struct stream *stream)
         .lend = lend_piece,
         .send_end = send_end,
         .backlog = backlog,
+        .unreceived = unreceived,
     };
     http1->downstream = (struct downstream){.protocol = &protocol, .task.run = on_task};
     http1->stream = stream;

@@ -110,6 +110,18 @@ static size_t backlog(const struct downstream *downstream)
     return CONTAINER_OF(downstream, const struct http2_downstream, downstream)->stream.backlog;
 }
 
+/* The socket does not know whose bytes it holds, so each stream that has not been sent whole takes
+ * all of them for its own. */
+static uint64_t unreceived(const struct downstream *downstream, bool has_ended)
+{
+    const struct http2_stream *stream =
+        &CONTAINER_OF(downstream, const struct http2_downstream, downstream)->stream;
+    const struct stream *socket = stream->session->socket;
+    if (!has_ended)
+        return stream->backlog + stream->lost + stream_unreceived(socket);
+    return stream->lost + (stream->has_sent_end ? 0 : socket->lost);
+}
+
 const struct protocol http2_protocol = {
     .read = read_body,
     .consume = consume_body,
@@ -120,6 +132,7 @@ const struct protocol http2_protocol = {
     .lend = lend_piece,
     .send_end = send_end,
     .backlog = backlog,
+    .unreceived = unreceived,
 };
 
 /* In HTTP/1, these methods state a length even if it is 0 (RFC 9110 section 8.6). */

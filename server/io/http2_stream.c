@@ -105,6 +105,7 @@ void http2_stream_mark_closed(struct http2_stream *stream, uint32_t error)
 {
     stream->is_closed = true;
     stream->error = error;
+    stream->lost += stream->backlog;
     stream->backlog = 0;
     while (!STAILQ_EMPTY(&stream->pieces))
         drop_first_piece(stream);
@@ -284,6 +285,15 @@ static bool resume(struct http2_stream *stream)
     return true;
 }
 
+/* Returns false if there is nothing to add to the backlog, or if the bytes are to be dropped. */
+static bool accept_output(struct http2_stream *stream, size_t length)
+{
+    if (length > 0 && resume(stream))
+        return true;
+    stream->lost += length;
+    return false;
+}
+
 static void free_piece(struct loan *loan)
 {
     struct http2_piece *piece = CONTAINER_OF(loan, struct http2_piece, loan);
@@ -304,7 +314,7 @@ static struct http2_piece *add_piece(struct http2_stream *stream, size_t room)
 void http2_stream_write(struct http2_stream *stream, struct span data)
 {
     struct http2_piece *piece = stream->last;
-    if (data.length == 0 || !resume(stream))
+    if (!accept_output(stream, data.length))
         return;
     if (!piece || piece->room < data.length)
         piece = add_piece(stream, data.length < PIECE_ROOM_MIN ? PIECE_ROOM_MIN : data.length);
@@ -318,7 +328,7 @@ void http2_stream_write(struct http2_stream *stream, struct span data)
 
 void http2_stream_lend(struct http2_stream *stream, struct span data, struct loan *loan)
 {
-    if (data.length == 0 || !resume(stream))
+    if (!accept_output(stream, data.length))
         return;
     struct http2_piece *piece = add_piece(stream, 0);
     piece->data = data;

@@ -30,6 +30,7 @@ struct http2_stream {
     uint32_t error;    /* why the stream closed, unless both sides had ended it */
     bool is_malformed; /* nghttp2 reset the stream for a fault of the peer's */
     size_t backlog;    /* bytes written but not yet passed to the socket */
+    uint64_t lost;     /* bytes written that the socket will never get, as the stream has closed */
     uint64_t progress; /* bytes of DATA, sent and received */
 
     /* Private to this folder, but for `content_length_left`. */

@@ -172,6 +172,7 @@ static void update_send(struct stream *stream)
 static void drop_output(struct stream *stream)
 {
     ASSERT(!stream->send.active); /* the kernel may still read an active send's bytes */
+    stream->lost += stream_backlog(stream);
     outbox_free(stream->queued);
     outbox_free(stream->in_flight);
     outbox_free(stream->unencrypted);
@@ -387,8 +388,10 @@ void stream_set_intake(struct stream *stream, enum intake intake)
 /* Returns NULL if the bytes are to be dropped. */
 static struct outbox *outbox_for(struct stream *stream, size_t length)
 {
-    if (length == 0 || stream->output_error || stream->state != STREAM_OPEN)
+    if (length == 0 || stream->output_error || stream->state != STREAM_OPEN) {
+        stream->lost += length;
         return NULL;
+    }
     if (!stream->queued)
         stream->queued = outbox_new();
     task_defer(&stream->task);
@@ -409,11 +412,23 @@ void stream_lend(struct stream *stream, const void *data, size_t length, struct 
         outbox_lend(outbox, data, length, loan);
 }
 
+/* The kernel keeps this count even after a reset. */
+static unsigned unacknowledged_bytes(const struct stream *stream)
+{
+    unsigned count;
+    return ioctl(stream->fd, SIOCOUTQ, &count) == 0 ? count : 0;
+}
+
+uint64_t stream_unreceived(const struct stream *stream)
+{
+    return stream_backlog(stream) + stream->lost +
+           (stream->state == STREAM_CLOSING ? 0 : unacknowledged_bytes(stream));
+}
+
 uint64_t stream_take_progress(struct stream *stream)
 {
-    unsigned unacknowledged;
-    if (ioctl(stream->fd, SIOCOUTQ, &unacknowledged) < 0 ||
-        stream->sent <= stream->delivered + unacknowledged)
+    unsigned unacknowledged = unacknowledged_bytes(stream);
+    if (stream->sent <= stream->delivered + unacknowledged)
         return 0;
     uint64_t progress = stream->sent - unacknowledged - stream->delivered;
     stream->delivered += progress;
@@ -437,6 +452,9 @@ void stream_end_without_notify(struct stream *stream)
 void stream_close(struct stream *stream, void (*closed)(void *owner))
 {
     ASSERT(stream->state != STREAM_CLOSING);
+    /* After an orderly close, the kernel still delivers what it holds. */
+    if (stream->output_error || stream->input_error || stream_backlog(stream) > 0)
+        stream->lost += unacknowledged_bytes(stream);
     stream->state = STREAM_CLOSING;
     closing_count++;
     stream->notify = closed;

@@ -59,6 +59,7 @@ struct stream {
     size_t last_received; /* the size of the last receive, which tells bulk data from messages */
     uint64_t received;
     uint64_t sent, delivered; /* bytes that the kernel has taken; that the peer had acknowledged */
+    uint64_t lost;            /* output that will never reach the peer, for an error or a close */
     char *stash;              /* holds the input that a notification left unconsumed */
     size_t stash_size;
     /* Output passes through these in order. Any of them may be NULL. */
@@ -116,6 +117,10 @@ size_t stream_record_send(struct stream *stream, ssize_t result);
 /* Returns how many bytes the peer has acknowledged since the last call. Use it when a timeout
  * fires, since a slow reader can drain the kernel's buffer for minutes before a send completes. */
 uint64_t stream_take_progress(struct stream *stream);
+
+/* Returns how much of all the output has not reached the peer: the backlog, what is lost, and what
+ * the kernel has had no acknowledgement for. It costs a system call. */
+uint64_t stream_unreceived(const struct stream *stream);
 
 /* Ends our side after the backlog. Input still arrives. */
 void stream_end(struct stream *stream);

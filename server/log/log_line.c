@@ -112,7 +112,7 @@ static void write_squid(struct buffer *out, const struct line *line)
     const struct reply *reply = line->reply;
     buffer_printf(out, "%lld.%03ld %6" PRId64 " %s %s/%03d %" PRIu64, (long long)line->now.tv_sec,
                   line->now.tv_nsec / 1000000, line->elapsed_us / 1000, line->client,
-                  squid_result(reply), reply->status, reply->body_bytes);
+                  squid_result(reply), reply->status, reply_delivered_bytes(reply, true));
     add_word(out, " ", reply->request->head.method);
     add_word(out, " ", line->url);
     add_word(out, " ", line->user);
@@ -153,7 +153,7 @@ static void write_combined(struct buffer *out, const struct line *line)
     add_word(out, " \"", head->method);
     add_word(out, " ", line->url);
     buffer_printf(out, " %s\" %03d %" PRIu64, protocol_of(head), line->reply->status,
-                  line->reply->body_bytes);
+                  reply_delivered_bytes(line->reply, true));
     SCRATCH_BUFFER(referer);
     SCRATCH_BUFFER(shown_referer);
     add_quoted(
@@ -176,8 +176,8 @@ static void write_json(struct buffer *out, const struct line *line)
     buffer_printf(out,
                   ",\"status\":%d,\"bytes\":%" PRIu64 ",\"duration_us\":%" PRId64
                   ",\"result\":\"%s\",\"reason\":\"%s\"",
-                  reply->status, reply->body_bytes, line->elapsed_us, squid_result(reply),
-                  reason ? reason : "-");
+                  reply->status, reply_delivered_bytes(reply, true), line->elapsed_us,
+                  squid_result(reply), reason ? reason : "-");
     add_quoted(out, ",\"user_agent\":", head_value(&reply->request->head, FIELD_USER_AGENT));
     buffer_printf(out, ",\"protocol\":\"%s\"}", protocol_of(&reply->request->head));
 }

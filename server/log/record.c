@@ -82,7 +82,7 @@ void record_exchange(const struct reply *reply, int64_t began_ns)
 
     struct logged_request *logged_request = traffic_next(traffic);
     logged_request->ended_ms = now_ns / 1000000;
-    logged_request->bytes = reply->body_bytes;
+    logged_request->bytes = reply_delivered_bytes(reply, true);
     memcpy(logged_request->client, &request->client.address, sizeof logged_request->client);
     logged_request->elapsed_us = elapsed_us < UINT32_MAX ? (uint32_t)elapsed_us : UINT32_MAX;
     logged_request->status = (uint16_t)reply->status;

@@ -46,13 +46,9 @@ static struct transfer_progress progress_of(const struct transfer *transfer)
     if (reply->tunnel)
         return (struct transfer_progress){
             .bytes = tunnelled_bytes(reply), .total = LENGTH_UNKNOWN, .source = FROM_TUNNEL};
-    /* A large hit is queued all at once, long before the client has it, so leave out the
-     * backlog. */
-    uint64_t unsent = reply_backlog(reply);
-    return (struct transfer_progress){
-        .bytes = reply->body_bytes > unsent ? reply->body_bytes - unsent : 0,
-        .total = reply->status ? reply->length : LENGTH_UNKNOWN,
-        .source = source_of(reply)};
+    return (struct transfer_progress){.bytes = reply_delivered_bytes(reply, false),
+                                      .total = reply->status ? reply->length : LENGTH_UNKNOWN,
+                                      .source = source_of(reply)};
 }
 
 static uint64_t uploaded_by(const struct transfer *transfer)
@@ -202,12 +198,9 @@ void transfer_end(struct transfer *transfer)
     const struct reply *reply = transfer->reply;
     if (!transfer->began_ms)
         return;
-    /* A client that has gone is credited only with what it had received by the last tick. */
     if (reply)
         usage_count(reply, &transfer->counted,
-                    reply->tunnel                ? tunnelled_bytes(reply)
-                    : reply->downstream->is_lost ? transfer->counted.bytes
-                                                 : reply->body_bytes,
+                    reply->tunnel ? tunnelled_bytes(reply) : reply_delivered_bytes(reply, true),
                     true);
     if (transfer->was_sampled)
         unlist(transfer);

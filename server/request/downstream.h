@@ -70,6 +70,10 @@ struct protocol {
     void (*send_end)(struct downstream *downstream, struct span trailers);
     /* Returns how many bytes have yet to go to the client. `task` runs once they have gone. */
     size_t (*backlog)(const struct downstream *downstream);
+    /* Returns how many of the bytes that were sent have not reached the client, to within their
+     * framing. Once the exchange `has_ended`, bytes that are on their way count as received, so
+     * that a whole reply costs no system call. */
+    uint64_t (*unreceived)(const struct downstream *downstream, bool has_ended);
 };
 
 /* How far a step that moves bytes has got. */

@@ -56,18 +56,16 @@ bool reply_count(struct reply *reply, size_t length)
 
 void reply_write_unfiltered(struct reply *reply, struct span data)
 {
-    if (reply->has_body && data.length > 0)
+    if (reply_count(reply, data.length))
         reply->downstream->protocol->send(reply->downstream, data);
 }
 
 void reply_write(struct reply *reply, struct span data)
 {
-    if (!reply_count(reply, data.length))
-        return;
-    if (reply->filter)
-        reply->filter->write(reply->filter, reply, data);
-    else
+    if (!reply->filter)
         reply_write_unfiltered(reply, data);
+    else if (reply->has_body && data.length > 0)
+        reply->filter->write(reply->filter, reply, data);
 }
 
 void reply_lend(struct reply *reply, struct span data, struct loan *loan)

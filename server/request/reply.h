@@ -39,7 +39,7 @@ struct reply {
     struct body_filter *filter; /* or NULL */
     uint64_t length;            /* of the body, or LENGTH_UNKNOWN */
 
-    uint64_t body_bytes;     /* written so far */
+    uint64_t body_bytes;     /* written so far, as they have left any filter */
     uint64_t uploaded_bytes; /* of the request's body, passed on so far */
     uint64_t tunnel_bytes;   /* how many of a tunnel's bytes the statistics have already counted */
 };
@@ -62,7 +62,7 @@ void reply_lend(struct reply *reply, struct span data, struct loan *loan);
  * if there is nothing to send. */
 bool reply_count(struct reply *reply, size_t length);
 
-/* Sends bytes without filtering or counting them. This is how a filter passes its output on. */
+/* Sends bytes without filtering them. This is how a filter passes its output on. */
 void reply_write_unfiltered(struct reply *reply, struct span data);
 
 /* Ends the body. Call it again after FLOW_PAUSED. After FLOW_BROKEN, the client must be shown that
@@ -86,4 +86,13 @@ static inline bool reply_filter_is_busy(const struct reply *reply)
 static inline size_t reply_backlog(const struct reply *reply)
 {
     return reply->downstream->protocol->backlog(reply->downstream);
+}
+
+/* How many bytes of the body have reached the client; see `unreceived` in struct protocol. */
+static inline uint64_t reply_delivered_bytes(const struct reply *reply, bool has_ended)
+{
+    if (reply->body_bytes == 0)
+        return 0;
+    uint64_t unreceived = reply->downstream->protocol->unreceived(reply->downstream, has_ended);
+    return reply->body_bytes > unreceived ? reply->body_bytes - unreceived : 0;
 }

@@ -58,6 +58,11 @@ static size_t no_backlog(const struct downstream *downstream)
     return 0;
 }
 
+static uint64_t nothing_unreceived(const struct downstream *downstream, bool has_ended)
+{
+    return 0;
+}
+
 static void advance(struct task *task)
 {
     client.flow = exchange_advance(client.exchange);
@@ -70,7 +75,8 @@ static void client_begins(const char *fields)
                                              .send = take_bytes,
                                              .lend = take_lent_bytes,
                                              .send_end = take_end,
-                                             .backlog = no_backlog};
+                                             .backlog = no_backlog,
+                                             .unreceived = nothing_unreceived};
     struct request *request =
         request_new(&(struct client_info){in6addr_loopback, proxy.config->listeners.items});
     assert_null(
