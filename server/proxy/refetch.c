@@ -8,49 +8,7 @@
 #include "server/proxy/sources.h"
 #include "server/request/context.h"
 #include "server/request/scratch.h"
-#include "shm/base/array.h"
 #include "shm/base/bulk_hash.h"
-#include "shm/object/body.h"
-
-static XXH3_state_t *new_digest(void)
-{
-    XXH3_state_t *digest = must_have(XXH3_createState());
-    XXH3_64bits_reset(digest);
-    return digest;
-}
-
-struct sent_digest *sent_digest_new(void)
-{
-    struct sent_digest *sent = must_allocate(sizeof *sent);
-    sent->digest = new_digest();
-    return sent;
-}
-
-struct sent_digest *sent_digest_of_stored(const struct entry *entry)
-{
-    struct sent_digest *sent = sent_digest_new();
-    ASSERT(tier_of(entry)->bodies_are_in_memory);
-    struct body_reader reader = body_open(&store_of(entry)->segment->pool, entry);
-    for (struct bytes piece; (piece = body_read(&reader, UINT64_MAX)).length > 0;)
-        sent_digest_add(sent, reader.offset - piece.length, span_of(piece));
-    return sent;
-}
-
-void sent_digest_add(struct sent_digest *sent, uint64_t offset, struct span data)
-{
-    struct ranges *runs = &sent->runs;
-    if (runs->count == 0 || runs->items[runs->count - 1].end != offset)
-        ARRAY_APPEND(runs->items, runs->count).start = offset;
-    runs->items[runs->count - 1].end = offset + data.length;
-    XXH3_64bits_update(sent->digest, data.data, data.length);
-}
-
-void sent_digest_free(struct sent_digest *sent)
-{
-    if (sent)
-        XXH3_freeState(sent->digest);
-    free(sent);
-}
 
 /* Returns the bytes of the representation to ask for, or an empty range for all. Clears `may_store`
  * unless they fill a gap of the entry. */
@@ -189,7 +147,7 @@ static enum refetch_state compare(struct refetch *refetch)
     const struct ranges *runs = &refetch->sent->runs;
     struct writer *writer = &refetch->writer;
     if (!refetch->digest)
-        refetch->digest = new_digest();
+        refetch->digest = digest_state_new();
     for (const struct range *run = runs->items; run < runs->items + runs->count; run++) {
         while (writer->at < run->end) {
             struct span data = writer_relay(writer, refetch->upstream,

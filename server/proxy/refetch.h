@@ -6,18 +6,7 @@
 #pragma once
 
 #include "server/cache/writer.h"
-
-/* A digest of the bytes that a client has been sent. */
-struct sent_digest {
-    XXH3_state_t *digest;
-    struct ranges runs; /* the offsets that have been hashed, in ascending order */
-};
-
-struct sent_digest *sent_digest_new(void);
-/* Hashes all that has been filled of a body in memory. */
-struct sent_digest *sent_digest_of_stored(const struct entry *entry);
-void sent_digest_add(struct sent_digest *sent, uint64_t offset, struct span data);
-void sent_digest_free(struct sent_digest *sent);
+#include "server/proxy/sent_digest.h"
 
 enum refetch_state {
     REFETCH_ASKING,
