@@ -24,6 +24,8 @@ enum tier_result {
     TIER_WAIT,    /* ask again when the task runs */
     TIER_ABSENT,  /* the byte that was asked for is not there, nor on its way */
     TIER_DAMAGED, /* bytes that were there can no longer be read */
+    TIER_CORRUPT, /* the body has turned out to be wrong, so what has been read must not be
+                     completed */
     TIER_END,     /* the body ends before that byte */
 };
 
@@ -102,6 +104,9 @@ struct tier {
     /* Says that no more bytes will come. `is_complete` says whether all that were promised have
      * come. The writer may reach TIER_ENDED only later. A second call does nothing. */
     void (*finish)(struct tier_writer *writer, bool is_complete);
+    /* Makes readers of `entry` get TIER_CORRUPT where its bytes end. Needed only with `is_sparse`,
+     * since other readers compare the bytes before they go on in another copy. */
+    void (*mark_corrupt)(struct entry *entry);
     /* How many pins the tier itself has on the entry of a writer that has not ended. */
     uint32_t (*writer_pins)(const struct tier_writer *writer);
     void (*writer_close)(struct tier_writer *writer);

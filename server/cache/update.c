@@ -13,6 +13,16 @@ void update_remove_entry(struct entry *entry)
         tier->record_change(entry);
 }
 
+void update_remove_body(struct entry *entry)
+{
+    struct found_entries found;
+    store_lookup(store_of(entry), entry_key(entry), entry->rank.hash, &found);
+    for (size_t i = 0; i < found.count; i++)
+        if (found.entries[i]->body == entry->body)
+            update_remove_entry(found.entries[i]);
+    store_release_found(store_of(entry), &found);
+}
+
 void update_offer_to_lower_tier(struct entry *entry)
 {
     const struct tier *lower = tier_below(tier_of(entry));

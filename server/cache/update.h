@@ -7,6 +7,9 @@
 /* Removes one pinned entry that has turned out to be outdated or of no use. */
 void update_remove_entry(struct entry *entry);
 
+/* Removes `entry`, and any entry that has renewed it and so shares its body. */
+void update_remove_body(struct entry *entry);
+
 /* A reply that has just come, and what the cache has done with it. */
 struct update {
     const struct request *request;

@@ -158,6 +158,14 @@ static bool write_available(struct writer *writer, struct upstream_request *upst
     return true;
 }
 
+/* Runs before the tier's writer ends, since readers then look for a way to go on. */
+static void reject_corrupt_body(struct writer *writer)
+{
+    if (writer->tier->mark_corrupt)
+        writer->tier->mark_corrupt(writer->entry);
+    update_remove_body(writer->entry);
+}
+
 void writer_pump(struct writer *writer, struct upstream_request *upstream)
 {
     ASSERT(writer->state == WRITER_STORING);
@@ -166,6 +174,8 @@ void writer_pump(struct writer *writer, struct upstream_request *upstream)
            writer->target->state == TIER_OUTGROWN)
         handle_outgrown(writer, upstream);
     struct tier_writer *target = writer->target;
+    if (upstream->storage == STORAGE_CORRUPT)
+        reject_corrupt_body(writer);
     if (has_taken_all && upstream->state != UPSTREAM_READING) {
         bool is_complete = upstream->state == UPSTREAM_DONE &&
                            (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);

@@ -135,7 +135,7 @@ static enum tier_result begin_slice(struct reader *reader, uint64_t slice)
     else if (grows)
         wait_for_atomic_change(&reader->waiter, &reader->task, body, &body->state, BODY_FILLING);
     else
-        return TIER_ABSENT;
+        return *reader->map.flags & SLICE_MAP_CORRUPT ? TIER_CORRUPT : TIER_ABSENT;
     return TIER_WAIT;
 }
 

@@ -29,10 +29,11 @@ struct place {
 };
 
 enum slice_map_flag {
-    SLICE_MAP_CHANGED = 1,  /* the object has changed since it was last logged */
-    SLICE_MAP_COUNTED = 2,  /* the disk writer counts the object toward the space in use */
-    SLICE_MAP_REMOVED = 4,  /* the disk writer has logged the object's removal */
-    SLICE_MAP_VERIFIED = 8, /* a reader has checked a sample of the slices since the start */
+    SLICE_MAP_CHANGED = 1,   /* the object has changed since it was last logged */
+    SLICE_MAP_COUNTED = 2,   /* the disk writer counts the object toward the space in use */
+    SLICE_MAP_REMOVED = 4,   /* the disk writer has logged the object's removal */
+    SLICE_MAP_VERIFIED = 8,  /* a reader has checked a sample of the slices since the start */
+    SLICE_MAP_CORRUPT = 256, /* see `mark_corrupt` in struct tier */
 };
 
 /* A slice's word is 0 while the slice is absent, and a worker's mark (see slice_mark_of()) while

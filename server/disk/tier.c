@@ -84,6 +84,11 @@ static void publish(struct tier_writer *writer)
 {
 }
 
+static void mark_corrupt(struct entry *entry)
+{
+    *slice_map_open(disk_tier.index.segment, entry).flags |= SLICE_MAP_CORRUPT;
+}
+
 /* A download pins its entry. While the length is unknown, the fill of the slice map does too. */
 static uint32_t writer_pins(const struct tier_writer *writer)
 {
@@ -110,6 +115,7 @@ void disk_tier_open(const struct disk *disk)
         .write = download_write,
         .publish = publish,
         .finish = download_finish,
+        .mark_corrupt = mark_corrupt,
         .writer_pins = writer_pins,
         .writer_close = download_close,
         .record_hit = record_hit,

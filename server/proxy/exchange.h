@@ -4,8 +4,9 @@
  * exchange.c is the state machine that the rest of this folder serves. It admits the request, and
  * looks it up in the cache. On a miss it either waits for another request's fetch, or starts its
  * own (fetch.h). deliver.h then answers with the stored or fetched reply, whose body sender.h
- * supplies; if stored bytes turn out to be missing, refetch.h gets them. A CONNECT or an upgrade
- * ends in tunnel.h, and a request for the proxy itself in local.h. Errors are pages of page.h.
+ * supplies; if stored bytes turn out to be missing, takeover.h or refetch.h gets them. A CONNECT or
+ * an upgrade ends in tunnel.h, and a request for the proxy itself in local.h. Errors are pages of
+ * page.h.
  */
 #pragma once
 

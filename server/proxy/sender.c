@@ -5,7 +5,9 @@
 #include "server/cache/stored.h"
 #include "server/cache/update.h"
 #include "server/proxy/refetch.h"
+#include "server/proxy/takeover.h"
 #include "server/request/context.h"
+#include "shm/base/array.h"
 
 enum {
     PIECES_PER_SEND = 12,
@@ -28,20 +30,49 @@ enum step {
 
 static size_t extra_windows;
 
-/* Takes over the caller's pin on `entry`. */
+/* Is the entry the one that the client's own fetch has begun with? */
+static bool reads_own_fetch(const struct sender *sender)
+{
+    return sender->fetch && sender->former_count == 0;
+}
+
+/* Bytes that are not in memory may be lost, and cannot be hashed afterwards. */
+static bool needs_running_digest(const struct entry *entry)
+{
+    return !tier_of(entry)->bodies_are_in_memory && !stored_has_strong_validator(entry);
+}
+
 static void open_reader(struct sender *sender, struct entry *entry)
 {
-    const struct tier *tier = tier_of(entry);
-    sender->entry = entry;
-    sender->tier = tier;
-    sender->reader = tier->reader_open(entry, sender->task);
-    sender->reader->is_woken_by_writer = sender->fetch != NULL;
-    /* Bytes that are not in memory may be lost, and cannot be hashed afterwards. */
-    if (!tier->bodies_are_in_memory && !stored_has_strong_validator(entry)) {
-        ASSERT(!sender->sent_digest);
-        sender->sent_digest =
-            sender->outgrown ? sent_digest_of_stored(sender->outgrown) : sent_digest_new();
+    sender->entry = entry_hold(entry);
+    sender->tier = tier_of(entry);
+    sender->reader = sender->tier->reader_open(entry, sender->task);
+    sender->reader->is_woken_by_writer = reads_own_fetch(sender);
+}
+
+/* Goes on in `next`, which has the same body. Returns false if too many entries have been read. */
+static bool switch_entry(struct sender *sender, struct entry *next)
+{
+    struct entry *last = sender->entry;
+    bool stays_pinned = sender->former_count == 0 || sender->tier->bodies_are_in_memory;
+    if (next == last)
+        return true;
+    if (stays_pinned && sender->former_count == FORMER_ENTRIES_MAX)
+        return false;
+    if (!needs_running_digest(next)) {
+        sent_digest_free(sender->sent_digest);
+        sender->sent_digest = NULL;
+    } else if (!sender->sent_digest) {
+        sender->sent_digest = sent_digest_of_stored(last);
     }
+    promotion_abandon(&sender->promotion);
+    sender->tier->reader_close(sender->reader);
+    if (stays_pinned)
+        ARRAY_APPEND(sender->former, sender->former_count) = last;
+    else
+        entry_drop(&last);
+    open_reader(sender, next);
+    return true;
 }
 
 void sender_open(struct sender *sender, struct request *request, struct task *task,
@@ -49,8 +80,11 @@ void sender_open(struct sender *sender, struct request *request, struct task *ta
 {
     ASSERT(!sender->request && (entry || fetch));
     *sender = (struct sender){.request = request, .task = task, .fetch = fetch};
-    if (entry)
-        open_reader(sender, entry_hold(entry));
+    if (!entry)
+        return;
+    open_reader(sender, entry);
+    if (needs_running_digest(entry))
+        sender->sent_digest = sent_digest_new();
 }
 
 void sender_record_hit(struct sender *sender)
@@ -71,6 +105,7 @@ static void set_extra_window(struct sender *sender, size_t size)
 
 void sender_close(struct sender *sender)
 {
+    takeover_free(sender->takeover);
     refetch_free(sender->refetch);
     sent_digest_free(sender->sent_digest);
     promotion_abandon(&sender->promotion);
@@ -78,7 +113,8 @@ void sender_close(struct sender *sender)
         sender->tier->reader_close(sender->reader);
     set_extra_window(sender, 0);
     entry_drop(&sender->entry);
-    entry_drop(&sender->outgrown);
+    while (sender->former_count > 0)
+        entry_drop(&sender->former[--sender->former_count]);
     *sender = (struct sender){0};
 }
 
@@ -230,21 +266,13 @@ static bool may_lend(const struct sender *sender, const struct reply *reply, uns
 /* Goes on in the entry of a lower tier, if the body has outgrown the present one. */
 static bool follow_outgrown(struct sender *sender)
 {
-    const struct tier *tier = sender->tier;
-    struct entry *rest = NULL;
-    if (sender->refetch || !tier_below(tier))
+    if (sender->refetch || !tier_below(sender->tier))
         return false;
-    if (!sender->fetch)
-        rest = lookup_continuation(sender->entry);
-    else if (sender->fetch->writer.entry != sender->entry)
-        rest = entry_hold(sender->fetch->writer.entry);
-    if (!rest)
-        return false;
-    ASSERT(!sender->outgrown);
-    tier->reader_close(sender->reader);
-    sender->outgrown = sender->entry;
-    open_reader(sender, rest);
-    return true;
+    struct entry *rest = reads_own_fetch(sender) ? entry_hold(sender->fetch->writer.entry)
+                                                 : lookup_continuation(sender->entry);
+    bool has_moved = rest && rest != sender->entry && switch_entry(sender, rest);
+    entry_drop(&rest);
+    return has_moved;
 }
 
 static enum step send_stored(struct sender *sender, struct reply *reply, uint64_t end)
@@ -265,6 +293,8 @@ static enum step send_stored(struct sender *sender, struct reply *reply, uint64_
             return confirm_spliced(sender, reply);
         if (result == TIER_END)
             return end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
+        if (result == TIER_CORRUPT)
+            return STEP_BROKEN;
         if (result != TIER_READY)
             return follow_outgrown(sender) ? STEP_AGAIN : STEP_MISSING;
         struct span data = span_at_most(reader->data, most);
@@ -283,11 +313,6 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
     bool last_was_in_vain = last && last->from == sender->offset;
     if (last && (sender->sent_digest || (last_was_in_vain && !last->may_store)))
         return STEP_BROKEN;
-    if (sender->sent_digest)
-        update_remove_entry(
-            sender->entry); /* without a strong validator, its gap can never be filled */
-    else if (sender->tier->bodies_are_in_memory)
-        sender->sent_digest = sent_digest_of_stored(sender->entry);
     refetch_free(last);
     sender->refetch = refetch_start(&(struct refetch_params){
         .request = sender->request,
@@ -301,11 +326,43 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
     return STEP_PAUSED;
 }
 
+/* Begins to get the bytes that the entry lacks. A takeover is tried once for an offset, and not
+ * after the client has turned to a refetch. */
+static enum step start_recovery(struct sender *sender, uint64_t end)
+{
+    if (needs_running_digest(sender->entry))
+        update_remove_entry(sender->entry); /* its gap can never be filled */
+    else if (sender->tier->bodies_are_in_memory && !sender->sent_digest)
+        sender->sent_digest = sent_digest_of_stored(sender->entry);
+    if (sender->refetch || sender->offset < sender->next_takeover_at)
+        return start_refetch(sender, end);
+    sender->next_takeover_at = sender->offset + 1;
+    sender->takeover = takeover_new(&(struct takeover_params){.request = sender->request,
+                                                              .broken = sender->entry,
+                                                              .sent = sender->sent_digest,
+                                                              .offset = sender->offset,
+                                                              .task = sender->task});
+    return STEP_AGAIN;
+}
+
+static enum step follow_takeover(struct sender *sender, uint64_t end)
+{
+    enum takeover_state state = takeover_advance(sender->takeover);
+    if (state != TAKEOVER_READY && state != TAKEOVER_FAILED)
+        return STEP_PAUSED;
+    bool goes_on = state == TAKEOVER_READY && switch_entry(sender, sender->takeover->successor);
+    takeover_free(sender->takeover);
+    sender->takeover = NULL;
+    return goes_on ? STEP_AGAIN : start_refetch(sender, end);
+}
+
 /* Chooses the supply for the next byte, and sends what that has. */
 static enum step take_step(struct sender *sender, struct reply *reply, uint64_t end)
 {
     struct fetch *fetch = sender->fetch;
     struct refetch *refetch = sender->refetch;
+    if (sender->takeover)
+        return follow_takeover(sender, end);
     if (refetch) {
         refetch_advance(refetch);
         if (refetch->state != REFETCH_READY)
@@ -317,7 +374,7 @@ static enum step take_step(struct sender *sender, struct reply *reply, uint64_t 
     if (step != STEP_MISSING)
         return step;
     if (sender->entry && !own_fetch_can_relay(sender, sender->offset))
-        return start_refetch(sender, end);
+        return start_recovery(sender, end);
     ASSERT(fetch);
     return send_relayed(sender, reply, end, &fetch->writer, fetch->upstream);
 }

@@ -1,7 +1,8 @@
 /*
  * A sender supplies one client with the bytes of a body. It reads them from the cache for as long
- * as the cache has them. Bytes that are not stored are relayed from the client's own fetch, or else
- * from a refetch (refetch.h).
+ * as the cache has them. Bytes that are not stored are relayed from the client's own fetch. If
+ * there is none, the clients that lack them share one (takeover.h), and failing that each has its
+ * own (refetch.h).
  */
 #pragma once
 
@@ -16,6 +17,11 @@ enum splice_state {
     SPLICE_CONFIRMING,  /* no more is sent until the tier has confirmed those */
 };
 
+enum {
+    /* How often a sender may go on in another entry. */
+    FORMER_ENTRIES_MAX = 4
+};
+
 struct sender {
     struct request *request;
     struct task *task;   /* is run when there is more to send */
@@ -25,15 +31,19 @@ struct sender {
 
     const struct tier *tier; /* of `entry` */
     struct tier_reader *reader;
-    /* The entry that was read before the body moved to a lower tier. It stays pinned, since bytes
-     * that it has lent may still be on their way. */
-    struct entry *outgrown;
+    /* The entries that were read before. The first stays pinned since the head came from it, and
+     * those in memory since bytes that they have lent may still be on their way. */
+    struct entry *former[FORMER_ENTRIES_MAX];
+    size_t former_count;
     struct promotion *promotion; /* or NULL */
     enum splice_state splice;
 
-    struct refetch *refetch; /* or NULL */
-    /* Proves that a refetch has got the same body. It is kept from the start for an entry on the
-     * disk that has no strong validator, and is made at the refetch for an entry in memory. */
+    struct takeover *takeover; /* NULL unless one is under way */
+    uint64_t next_takeover_at; /* no takeover is tried for a byte before this offset */
+    struct refetch *refetch;   /* or NULL */
+    /* Proves that a takeover or a refetch has got the same body. It is kept from the start for an
+     * entry on the disk that has no strong validator, and is made when needed for an entry in
+     * memory. */
     struct sent_digest *sent_digest;
 
     size_t extra_window; /* how many more bytes than usual may wait to go to the client */

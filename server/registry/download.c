@@ -88,6 +88,8 @@ static void fail_for_wrong_digest(struct download *download)
 {
     const struct target *target = &registry_request(download->request)->target;
     download->state = DOWNLOAD_FAILED;
+    if (download->upstream.storage != STORAGE_FORBIDDEN)
+        download->upstream.storage = STORAGE_CORRUPT;
     fail_with(&download->upstream.failure, 502, ERROR_HTTP_RESPONSE_CONTENT_CODING,
               "The upstream's file does not have the digest that its %s gives",
               target->path.class == PATH_DIGEST ? "URL" : "index");

@@ -143,18 +143,10 @@ static enum source_state pass_error_on(struct registry_source *source)
     return SOURCE_FAILED;
 }
 
-static enum source_state step_opening(struct registry_source *source, bool fills_gap)
+static enum source_state step_opening(struct registry_source *source)
 {
     const struct request *request = source->params.request;
     const struct background_job *job = registry_request(request)->background_job;
-    /* A download that did not match its digest must not be completed by a range, since the client
-     * may hold its damaged start. */
-    if (!source->params.may_use_stored && fills_gap && had_wrong_digest_lately(request)) {
-        fail_with(&source->upstream.failure, 502, ERROR_HTTP_RESPONSE_INCOMPLETE,
-                  "The file did not match its digest");
-        source->upstream.state = UPSTREAM_FAILED;
-        return SOURCE_FAILED;
-    }
     switch (registry_request(request)->peer_need) {
     case PEER_IN_OUTAGE:
         return source_assume_outage(source, CREDENTIALS_NONE);
@@ -439,7 +431,7 @@ struct upstream_request *registry_source_open(struct upstream_params *params)
     request_retain(request);
     params->omit = source->passes_request_on ? 0 : CACHE_CONDITIONS | RANGE_FIELDS;
     machine_enter(&registry_machine, request, source->state);
-    advance_to(source, step_opening(source, fills_gap));
+    advance_to(source, step_opening(source));
     /* The owner may be notified only from the loop, even of a result that is there already. */
     if (source->upstream.state != UPSTREAM_AWAITING)
         timer_start(&source->timer, 0);

@@ -91,6 +91,8 @@ enum upstream_state {
 enum storage_advice {
     STORAGE_AS_USUAL,
     STORAGE_WHOLE_ONLY, /* keep no part of the body unless all of it comes */
+    STORAGE_CORRUPT, /* the body has turned out to be wrong, with any stored start that it continues
+                      */
     STORAGE_NOT_NEEDED, /* another cache keeps the reply, but our older copies are removed */
     STORAGE_FORBIDDEN,  /* the reply is for this client alone, and says nothing about our copies */
 };
