@@ -11,6 +11,12 @@ enum parse_mode {
     LENIENT,
 };
 
+/* A SHOUTcast radio server writes this in place of "HTTP/1.0 ". */
+#define ICY_START SPAN("ICY ")
+
+#define TOO_MANY_FIELDS                                                                            \
+    ((struct parse_error){.status = 431, .reason = "there are more than 4096 fields"})
+
 /* A bare LF ends a line too (section 2.2). */
 static struct span cut_line(struct span *rest)
 {
@@ -87,6 +93,11 @@ static struct parse_error parse_request_line(struct head *head, struct span line
  * chunked framing. */
 static struct parse_error parse_reply_version(struct span *line, int *minor_version)
 {
+    if (span_starts_with(*line, ICY_START)) {
+        *minor_version = 0;
+        *line = span_after(*line, ICY_START.length);
+        return NO_PARSE_ERROR;
+    }
     if (!span_skip(line, SPAN("HTTP/")) || line->length == 0 || !is_digit(line->data[0]))
         return malformed_message("the first line has no HTTP version where one belongs");
     size_t length = 0;
@@ -142,7 +153,7 @@ static struct parse_error parse_field_line(struct head *head, struct span line,
     if (mode == STRICT && rest.data != name.data + name.length)
         return malformed_message("there is white space before a field's colon");
     if (!head_add_field(head, name, span_trim(span_after(rest, 1))))
-        return (struct parse_error){.status = 431, .reason = "there are more than 4096 fields"};
+        return TOO_MANY_FIELDS;
     return NO_PARSE_ERROR;
 }
 
@@ -216,11 +227,29 @@ struct parse_error parse_request(struct head *head, struct span text)
     return parse_error.reason ? parse_error : parse_fields(head, rest, STRICT);
 }
 
+/* Makes the head of a radio stream say in HTTP's terms that it is for one listener, and ends with
+ * its connection. A rule can override no-store, but no cache on the way can reuse a reply that
+ * varies on everything (RFC 9111 section 4.1). */
+static struct parse_error convert_icy_reply(struct head *head)
+{
+    if (head->status != 200 && head->status != 302 && head->status < 400)
+        return malformed_message("ICY has no such status");
+    head_remove(head, HAS(CACHE_CONTROL) | HAS(CDN_CACHE_CONTROL) | HAS(EXPIRES) | HAS(VARY) |
+                          HAS(CONNECTION));
+    return head_add_field(head, SPAN("Cache-Control"), SPAN("no-store")) &&
+                   head_add_field(head, SPAN("Vary"), SPAN("*"))
+               ? NO_PARSE_ERROR
+               : TOO_MANY_FIELDS;
+}
+
 struct parse_error parse_reply(struct head *head, struct span text)
 {
     struct span rest = reset_with_text(head, text);
     struct parse_error parse_error = parse_status_line(head, cut_line(&rest));
-    return parse_error.reason ? parse_error : parse_fields(head, rest, LENIENT);
+    if (!parse_error.reason)
+        parse_error = parse_fields(head, rest, LENIENT);
+    bool is_icy = span_starts_with(buffer_span(&head->text), ICY_START);
+    return parse_error.reason || !is_icy ? parse_error : convert_icy_reply(head);
 }
 
 struct parse_error parse_trailers(struct head *head, struct span text)
@@ -298,7 +327,8 @@ struct parse_error scan_reply(struct head_scanner *scanner, struct span input, s
 {
     if ((*length = find_end(scanner, input)) > 0)
         return NO_PARSE_ERROR;
-    if (input.length >= 5 && !span_matches(span_first(input, 5), SPAN("HTTP/")))
+    if (input.length >= 5 && !span_matches(span_first(input, 5), SPAN("HTTP/")) &&
+        !span_starts_with(input, ICY_START))
         return malformed_message("it does not begin with HTTP/");
     return input.length < HEAD_SIZE_MAX ? NO_PARSE_ERROR
                                         : malformed_message("the head is larger than 64 KiB");

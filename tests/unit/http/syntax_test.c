@@ -82,6 +82,27 @@ static void replies_are_mended_where_the_rfc_says_so(void **state)
     assert_string_equal(buffer_text(&out), "A: b  \tc\r\n");
 }
 
+static void only_a_radio_server_may_leave_out_the_http_version(void **state)
+{
+    static const char *const refused[] = {"ICY200 OK\r\n\r\n",      "icy 200 OK\r\n\r\n",
+                                          "ICY/1.0 200 OK\r\n\r\n", "ICY OK\r\n\r\n",
+                                          "ICY 101 Up\r\n\r\n",     "ICY 206 Part\r\n\r\n",
+                                          "ICY 304 Same\r\n\r\n",   "RTSP/1.0 200 OK\r\n\r\n"};
+    for (size_t i = 0; i < COUNT_OF(refused); i++)
+        assert_row(parse_reply(&head, span_from(refused[i])).reason, refused[i]);
+    assert_int_equal(status_for_request("GET / ICY\r\nHost: a\r\n\r\n"), 400);
+    struct span radio = SPAN("ICY 200 OK\r\nicy-br:128\r\nConnection: keep-alive\r\n"
+                             "Cache-Control: max-age=60\r\n\r\n");
+    for (size_t length = 0; length <= radio.length; length++)
+        assert_null(
+            scan_reply(&(struct head_scanner){0}, span_first(radio, length), &(size_t){0}).reason);
+    assert_null(parse_reply(&head, radio).reason);
+    assert_false(head_keeps_alive(&head));
+    out.length = 0;
+    write_fields(&out, &head, 0);
+    assert_string_equal(buffer_text(&out), "icy-br: 128\r\nCache-Control: no-store\r\nVary: *\r\n");
+}
+
 /* Feeds `raw` in pieces of `step`, and returns the body, or NULL if it is refused. */
 static const char *dechunk(const char *raw, size_t step)
 {
@@ -251,6 +272,7 @@ int main(void)
         cmocka_unit_test(ambiguous_requests_are_refused),
         cmocka_unit_test(heads_may_reach_64_kib),
         cmocka_unit_test(replies_are_mended_where_the_rfc_says_so),
+        cmocka_unit_test(only_a_radio_server_may_leave_out_the_http_version),
         cmocka_unit_test(chunks_read_the_same_however_they_are_split),
         cmocka_unit_test(urls_have_one_form),
         cmocka_unit_test(references_resolve),
