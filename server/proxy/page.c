@@ -5,6 +5,7 @@
 
 #include "server/http/date.h"
 #include "server/http/structured.h"
+#include "server/log/site_failures.h"
 #include "server/request/scratch.h"
 #include "shm/text/words.h"
 
@@ -52,11 +53,24 @@ void page_send(struct reply *reply, const struct page *page)
     reply_write(reply, page->body);
 }
 
+/* A site is open to the public, and what lies behind it is private. Once a request has gone
+ * forward, the detail of any failure but the visitor's own may name an origin or a peer. */
+static bool is_detail_private(const struct reply *reply, const struct failure *failure)
+{
+    return reply->request->site && reply->outcome.handling != HANDLED_HERE &&
+           failure->type != ERROR_HTTP_REQUEST_ERROR;
+}
+
 void page_send_failure(struct reply *reply, const struct failure *failure)
 {
     struct buffer fields = {0};
     struct buffer body = {0};
-    char *detail = text_printable(failure->detail, strlen(failure->detail), false);
+    const char *shown = failure->detail;
+    if (is_detail_private(reply, failure)) {
+        report_site_failure(reply->request, failure);
+        shown = proxy_error_summary(failure->type);
+    }
+    char *detail = text_printable(shown, strlen(shown), false);
     buffer_printf(&fields,
                   "Proxy-Status: cachectl; error=%s; details=", proxy_error_name(failure->type));
     write_structured_string(&fields, span_from(detail));

@@ -12,4 +12,6 @@ struct page {
 };
 
 void page_send(struct reply *reply, const struct page *page);
+
+/* At a site, a failure to fetch is only summarised on the page, and its detail is logged. */
 void page_send_failure(struct reply *reply, const struct failure *failure);

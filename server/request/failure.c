@@ -5,16 +5,25 @@
 
 #include "shm/base/assertion.h"
 
-const char *proxy_error_name(enum proxy_error error)
-{
-    static const char *const names[] = {
-        [NO_PROXY_ERROR] = "",
-#define PROXY_ERROR(id, name) [ERROR_##id] = name,
+static const struct {
+    const char *name, *summary;
+} errors[] = {
+    [NO_PROXY_ERROR] = {.name = "", .summary = ""},
+#define PROXY_ERROR(id, word, text) [ERROR_##id] = {.name = (word), .summary = (text)},
 #include "server/request/proxy_errors.def"
 #undef PROXY_ERROR
-    };
-    ASSERT(error < sizeof names / sizeof *names);
-    return names[error];
+};
+
+const char *proxy_error_name(enum proxy_error error)
+{
+    ASSERT(error < sizeof errors / sizeof *errors);
+    return errors[error].name;
+}
+
+const char *proxy_error_summary(enum proxy_error error)
+{
+    ASSERT(error < sizeof errors / sizeof *errors);
+    return errors[error].summary;
 }
 
 bool fail_with(struct failure *failure, int status, enum proxy_error type, const char *format, ...)

@@ -5,13 +5,16 @@
 
 enum proxy_error {
     NO_PROXY_ERROR,
-#define PROXY_ERROR(id, name) ERROR_##id,
+#define PROXY_ERROR(id, name, summary) ERROR_##id,
 #include "server/request/proxy_errors.def"
 #undef PROXY_ERROR
 };
 
 /* Returns "" for NO_PROXY_ERROR. */
 const char *proxy_error_name(enum proxy_error error);
+
+/* Returns a sentence about the kind of failure that anyone may be shown. */
+const char *proxy_error_summary(enum proxy_error error);
 
 struct failure {
     int status;
