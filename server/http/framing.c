@@ -2,6 +2,8 @@
  * a byte at a time, so the input may be split anywhere. */
 #include "server/http/framing.h"
 
+#include "server/http/forwarding.h"
+
 #include "shm/base/assertion.h"
 #include "shm/base/sizes.h"
 
@@ -159,6 +161,9 @@ bool trailers_filter(struct buffer *lines)
     struct head trailers = {0};
     struct parse_error parse_error = parse_trailers(&trailers, buffer_span(lines));
     lines->length = 0;
+    /* Some servers merge the trailers into the head. */
+    for (size_t i = 0; i < trailers.field_count; i++)
+        trailers.fields[i].hop_by_hop |= field_is_forwarding(&trailers.fields[i]);
     if (!parse_error.reason)
         write_chosen_fields(lines, &trailers,
                             HAS(OTHER) | HAS(ETAG) | HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST));

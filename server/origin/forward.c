@@ -3,6 +3,7 @@
 
 #include "server/config/assets.h"
 #include "server/request/context.h"
+#include "server/request/front_proxy.h"
 
 static void write_target(struct buffer *out, const struct route *route)
 {
@@ -80,9 +81,14 @@ static field_set write_forwarded_for(struct buffer *out, const struct request *r
         continue_list(out, &request->head, FIELD_X_FORWARDED_FOR, SPAN("X-Forwarded-For"));
         buffer_add_text(out, address);
         buffer_add(out, SPAN("\r\n"));
-        if (request->site)
+        written = HAS(X_FORWARDED_FOR);
+        /* A load balancer that ends TLS knows the visitor's scheme, and we do not. */
+        bool is_scheme_told = front_proxy_is_trusted(request) &&
+                              head_has_name(&request->head, SPAN("X-Forwarded-Proto"));
+        if (request->site && !is_scheme_told) {
             write_field(out, SPAN("X-Forwarded-Proto"), span_from(scheme));
-        written = HAS(X_FORWARDED_FOR) | (request->site ? HAS(X_FORWARDED_PROTO) : 0);
+            written |= HAS(X_FORWARDED_PROTO);
+        }
     }
     if (choice != FORWARDED_X) {
         continue_list(out, &request->head, FIELD_FORWARDED, SPAN("Forwarded"));

@@ -5,6 +5,7 @@
 #include "server/io/memory.h"
 #include "server/request/context.h"
 #include "server/request/feature.h"
+#include "server/request/front_proxy.h"
 #include "server/request/machine.h"
 #include "server/request/scratch.h"
 
@@ -319,6 +320,8 @@ bool request_route(struct request *request, struct failure *failure)
         return false;
     if (request_hides_client(request))
         hide_identity(&request->head);
+    if (request->site)
+        front_proxy_drop_untrusted_fields(request);
     detect_signed_host(request);
     make_key(request);
     FOR_EACH_HOOK (feature, locate)

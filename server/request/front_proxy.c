@@ -1,0 +1,52 @@
+/* Keeps a visitor's own forwarding fields from a site's origin. */
+#include "server/request/front_proxy.h"
+
+#include "server/http/forwarding.h"
+#include "server/io/address.h"
+#include "server/io/report.h"
+#include "server/request/context.h"
+
+bool front_proxy_is_trusted(const struct request *request)
+{
+    return networks_contain(&proxy.config->server.trusted_proxies, &request->client.address);
+}
+
+/* A cache that may hold leases is believed in the fields that a cachectl writes itself. It may be a
+ * forward proxy, which passes on all others as its own clients have sent them. */
+static bool is_from_lease_holder(const struct request *request, const struct field *field)
+{
+    bool is_written_by_holder =
+        field_is_in(field, HAS(X_FORWARDED_FOR) | HAS(X_FORWARDED_PROTO)) ||
+        (field->id == FIELD_FORWARDED && !forwarded_names_host(field->value));
+    return is_written_by_holder &&
+           networks_contain(&proxy.config->access.leases, &request->client.address);
+}
+
+/* An origin that sees all visitors at one address gives its operator no other hint of the cause. */
+static void report_first_drop(const struct request *request)
+{
+    static bool has_reported;
+    char address[INET6_ADDRSTRLEN];
+    if (!has_reported)
+        report("site \"%s\" ignores X-Forwarded-For from %s; if that is your load balancer, add it "
+               "to [server] trusted_proxies",
+               request->site->config->section.name,
+               address_format(request->client.address, address));
+    has_reported = true;
+}
+
+void front_proxy_drop_untrusted_fields(struct request *request)
+{
+    struct head *head = &request->head;
+    ASSERT(request->site);
+    /* The fields of a background request are those of a stored variant, which have passed here. */
+    if (request->in_background || front_proxy_is_trusted(request))
+        return;
+    for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
+        if (!field_is_forwarding(field) || is_from_lease_holder(request, field))
+            continue;
+        field->hop_by_hop = true;
+        if (field->id == FIELD_X_FORWARDED_FOR)
+            report_first_drop(request);
+    }
+}

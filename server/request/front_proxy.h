@@ -1,0 +1,12 @@
+/* Decides whose forwarding fields a site believes. An origin takes those fields for our own word,
+ * and may build links from them into a page that is then stored for everyone. */
+#pragma once
+
+#include "server/request/request.h"
+
+/* Is the client a load balancer of [server] trusted_proxies? */
+bool front_proxy_is_trusted(const struct request *request);
+
+/* Marks as hop-by-hop the forwarding fields that the client of a site may not set, so that they
+ * neither go to the origin or a peer, nor choose among variants. */
+void front_proxy_drop_untrusted_fields(struct request *request);
