@@ -63,9 +63,10 @@ struct tier {
     /* An entry stands for a whole body, of which some ranges may be missing. A tier that is not
      * sparse keeps a range as an entry of its own, a part; see parts.h. */
     bool is_sparse;
+    uint64_t whole_length_max; /* the longest body of which a sparse tier keeps ranges */
     enum uncacheable_reason create_failure; /* what it means when create() returns NULL */
 
-    /* Would the tier now take a body of this length, which may be LENGTH_UNKNOWN? */
+    /* Would the tier now take this many bytes of a body? `length` may be LENGTH_UNKNOWN. */
     bool (*accepts_length)(uint64_t length);
     /* Returns the first run of `wanted` that is neither there nor about to be, widened to the units
      * that the tier keeps. The run is empty if there is no gap. */

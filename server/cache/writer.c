@@ -12,18 +12,19 @@ const struct tier *writer_choose_tier(const struct new_object *object, bool may_
     const struct tier *lower = tier_below(top);
     bool is_part = object->part.total > 0;
     uint64_t total = is_part ? object->part.total : object->length;
-    if (is_part && !may_fill_gaps)
+    if (lower && ((is_part && (!may_fill_gaps || total > lower->whole_length_max)) ||
+                  !lower->accepts_length(object->length)))
         lower = NULL;
-    if (!top->accepts_length(total) && lower && lower->accepts_length(total))
+    if (!top->accepts_length(total) && lower)
         return lower;
     /* If the reply were stored nowhere, each waiting request would fetch it for itself. */
-    if (hint == HINT_HAS_WAITERS && !(lower && lower->accepts_length(total)))
+    if (hint == HINT_HAS_WAITERS && !lower)
         return top;
     /* An object that is too large goes to the top tier only for writer_open() to say so. */
     if (hint == HINT_REPLACES_COPY || !top->accepts_length(object->length) ||
         fill_is_admitted(top->store, object))
         return top;
-    return lower && lower->accepts_length(total) ? lower : NULL;
+    return lower;
 }
 
 static void start_storing(struct writer *writer, const struct tier *tier,

@@ -20,6 +20,8 @@
  *   offers.c     offering what memory stores   log.c      the log's records
  *   slice_io.c   file I/O on threads           u64_map.c  a hash table
  *   verified.c   slices that may be spliced
+ *   quota.c      how much may be written
+ *   plans.c      the runs that downloads mean to write
  *
  *   index.c      this process's handle on the index
  *   disk.c       opening the store's folder; failures and syncs
@@ -56,6 +58,12 @@ void disk_close(struct disk *disk, const char *name);
 static inline struct disk_state *disk_state(const struct disk *disk)
 {
     return &disk->index.header->disk;
+}
+
+/* Returns the use at which workers stop, and wait for the disk writer to evict. */
+static inline uint64_t disk_hard_limit(const struct disk_state *state)
+{
+    return state->capacity + state->capacity / 64;
 }
 
 /* Is an object in memory worth a copy on the disk? */

@@ -1,10 +1,10 @@
 /*
  * A download gathers one slice while a thread writes the one before it.
  *
- * At its start, a download marks its whole run as planned, which tells readers that the slices will
- * come. It claims only the next few, by clearing SLICE_PLANNED. A request for a slice far ahead
- * therefore need not wait: its own download takes the planned slices over, and the first download
- * ends where it meets them.
+ * At its start, a download publishes its whole run as a plan (plans.h), which tells readers that
+ * the slices will come. It claims only the next few, by marking their words. A request for a slice
+ * far ahead therefore need not wait: its own download claims the slice, and the first download ends
+ * where it meets that one.
  *
  * If the body's length is unknown, the slice map grows instead, by one claimed slice at a time.
  */
@@ -14,6 +14,8 @@
 
 #include "server/cache/waiting.h"
 #include "server/disk/index.h"
+#include "server/disk/plans.h"
+#include "server/disk/quota.h"
 #include "server/disk/slice_io.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
@@ -22,6 +24,7 @@
 enum {
     CLAIMED_AHEAD = 64, /* how many slices a download claims before it writes them */
     LOG_EVERY = 1024,   /* the object is logged again after this many slices */
+    ROOM_RETRY_MS = 2,
 };
 
 /* How far the owner has come. The tier_writer's state says whether the download has ended. */
@@ -39,10 +42,11 @@ struct download {
     uint64_t at;         /* the offset in the body of the next byte from the owner */
     uint64_t next;       /* the slice that is being gathered */
     uint64_t claimed;    /* the first slice beyond those that are claimed */
-    uint64_t marked;     /* the first slice beyond those that were claimed or planned */
     uint64_t end;        /* the first slice that the download will not write */
     struct slice_job *gathering, *writing; /* either may be NULL */
-    uint64_t reserved; /* the bytes that this download has added to its slot's `downloading` */
+    struct plan *plan;                     /* may be NULL */
+    struct timer room_wait; /* runs while the gathered slice waits for room on the disk */
+    uint64_t reserved;      /* the bytes that this download has added to its slot's `downloading` */
     void (*notify)(void *owner);
     void *owner;
 };
@@ -52,15 +56,19 @@ static struct download *download_of(struct tier_writer *writer)
     return CONTAINER_OF(writer, struct download, writer);
 }
 
-static uint32_t own_mark(void)
-{
-    return slice_mark_of(proxy.store.slot_index);
-}
-
 /* Is the slice with this word present, or claimed by a live worker? */
 static bool is_taken(uint32_t word)
 {
-    return word & SLICE_PRESENT || (slice_is_coming(word) && !(word & SLICE_PLANNED));
+    return word & SLICE_PRESENT || slice_is_coming(word);
+}
+
+/* Returns the first slice from `first` on that is taken, or `end` if none comes before it. */
+static uint64_t next_taken(struct slice_map *map, uint64_t first, uint64_t end)
+{
+    FOR_EACH_SLICE (slice, map, first, end)
+        if (is_taken(slice_map_get(map, slice)))
+            return slice;
+    return end;
 }
 
 struct range download_find_gap(const struct entry *entry, struct range wanted)
@@ -70,32 +78,28 @@ struct range download_find_gap(const struct entry *entry, struct range wanted)
     uint64_t first = wanted.start / SLICE;
     /* A planned slice is worth waiting for only if the reader waits for or reads the one before it,
      * since the download is then on its way there. */
-    for (; first < end; first++) {
-        uint32_t word = *slice_map_word(&map, first);
-        if (!is_taken(word) && !(slice_is_coming(word) && first > wanted.start / SLICE))
+    while (first < end) {
+        uint64_t planned_end;
+        if (is_taken(slice_map_get(&map, first)))
+            first++;
+        else if (first > wanted.start / SLICE &&
+                 (planned_end = plan_find(map.place.file, first).end))
+            first = planned_end;
+        else
             break;
     }
-    uint64_t last = first;
-    while (last < end && !is_taken(*slice_map_word(&map, last)))
-        last++;
-    if (last == first)
+    uint64_t last = next_taken(&map, first, end);
+    if (last <= first)
         return (struct range){0};
     return (struct range){first * SLICE, (last - 1) * SLICE + slice_length(map.place, last - 1)};
 }
 
-/* Returns false if the slice is taken, or if its word changes meanwhile. */
-static bool mark_slice(struct download *download, uint64_t slice, uint32_t mark)
+/* Returns false if the slice is taken, if its word changes meanwhile, or if the index is full. */
+static bool claim_slice(struct download *download, uint64_t slice)
 {
-    _Atomic uint32_t *word = slice_map_word(&download->map, slice);
-    uint32_t seen = *word;
-    return !is_taken(seen) && atomic_compare_exchange_strong(word, &seen, mark);
-}
-
-/* Makes the slice absent, unless another worker has taken it over. */
-static void unmark_slice(struct download *download, uint64_t slice)
-{
-    uint32_t mark = own_mark() | (slice < download->claimed ? 0 : SLICE_PLANNED);
-    atomic_compare_exchange_strong(slice_map_word(&download->map, slice), &mark, 0);
+    _Atomic uint32_t *word = slice_map_make_word(&download->map, &disk_tier.index, slice);
+    uint32_t seen = word ? *word : 0;
+    return word && !is_taken(seen) && atomic_compare_exchange_strong(word, &seen, slice_own_mark());
 }
 
 /* Adds a claimed slice to the map. Returns false if the index has no room, or if the body has
@@ -103,14 +107,13 @@ static void unmark_slice(struct download *download, uint64_t slice)
 static bool grow(struct download *download)
 {
     ASSERT(download->claimed == download->next);
-    uint32_t mark = own_mark();
+    uint32_t mark = slice_own_mark();
     const void *bytes = &mark;
     if (download->claimed * SLICE > disk_state(disk_tier.disk)->capacity / 2 ||
         fill_append(download->growth, (struct bytes){bytes, sizeof mark}) < sizeof mark)
         return false;
     slice_map_set_length(&download->map, download->next * SLICE);
-    download->marked = ++download->claimed;
-    inbox_wake_writer(disk_tier.disk->inbox); /* to make room for the slice */
+    download->claimed++;
     return true;
 }
 
@@ -124,7 +127,7 @@ static void claim_ahead(struct download *download)
     }
     while (download->claimed < download->end &&
            download->claimed < download->next + CLAIMED_AHEAD) {
-        if (mark_slice(download, download->claimed, own_mark()))
+        if (claim_slice(download, download->claimed))
             download->claimed++;
         else
             download->end = download->claimed;
@@ -168,8 +171,10 @@ static void end(struct download *download)
     download->gathering = NULL;
     if (download->growth)
         end_growth(download, !writer->failure && download->next == download->end);
-    for (uint64_t slice = download->next; slice < download->marked; slice++)
-        unmark_slice(download, slice);
+    for (uint64_t slice = download->next; slice < download->claimed; slice++)
+        *slice_map_word(&download->map, slice) = 0;
+    plan_end(download->plan);
+    timer_stop(&download->room_wait);
     disk_index_record_change(writer->entry);
     wake_readers(download);
     disk_tier.index.slot->downloading -= download->reserved;
@@ -180,16 +185,25 @@ static void write_gathered(struct download *download)
 {
     ASSERT(!download->writing && download->gathering->slice == download->next);
     ASSERT(download->next < download->claimed);
-    const struct disk_state *state = disk_state(disk_tier.disk);
+    struct disk_state *state = disk_state(disk_tier.disk);
     /* An evicted download takes room that the disk writer cannot free, so it may go on only while
      * the disk is within its capacity. */
-    bool must_give_up = state->failure ||
-                        (*download->map.flags & SLICE_MAP_REMOVED && state->used > state->capacity);
+    bool is_in_the_way = *download->map.flags & SLICE_MAP_REMOVED && state->used > state->capacity;
+    enum quota quota = is_in_the_way ? QUOTA_DENIED : quota_for_slice();
+    if (quota == QUOTA_WAIT) {
+        timer_start(&download->room_wait, ROOM_RETRY_MS);
+        return;
+    }
     download->gathering->place = download->map.place; /* the length may have become known */
-    if (must_give_up || !slice_write(download->gathering)) {
+    if (quota == QUOTA_DENIED || !slice_write(download->gathering)) {
         download->writer.failure = UNCACHEABLE_TOO_LARGE;
         return;
     }
+    /* The disk writer takes the slice off `uncounted` after its next look at the notices, so the
+     * notice must come first. */
+    *slice_map_word(&download->map, download->next) |= SLICE_WRITING;
+    disk_index_record_growth(download->writer.entry);
+    state->uncounted += slice_length(download->map.place, download->next);
     download->writing = download->gathering;
     download->gathering = NULL;
     if (++download->next < download->end)
@@ -202,10 +216,11 @@ static void advance(struct download *download)
     struct tier_writer *writer = &download->writer;
     if (download->writing || writer->state == TIER_ENDED)
         return;
+    timer_stop(&download->room_wait);
     if (download->gathering && download->input != DOWNLOAD_CLOSED && !writer->failure &&
         gathered(download) == slice_length(download->map.place, download->next))
         write_gathered(download);
-    if (!download->writing &&
+    if (!download->writing && !timer_is_running(&download->room_wait) &&
         (download->input != DOWNLOAD_OPEN || writer->failure || download->next >= download->end))
         end(download);
 }
@@ -251,6 +266,13 @@ static void on_written(struct slice_job *job)
         free_download(download);
     else
         download->notify(download->owner);
+}
+
+static void on_room_wait(struct timer *timer)
+{
+    struct download *download = CONTAINER_OF(timer, struct download, room_wait);
+    advance(download);
+    download->notify(download->owner);
 }
 
 size_t download_write(struct tier_writer *writer, struct span data)
@@ -302,7 +324,7 @@ void download_close(struct tier_writer *writer)
         free_download(download);
 }
 
-/* Pins `entry`, and marks the whole slices within `range` of a body of `length` bytes. The download
+/* Pins `entry`, and plans the whole slices within `range` of a body of `length` bytes. The download
  * takes over `growth`, which is NULL if the length is known. */
 static struct download *download_new(struct entry *entry, uint64_t length, struct range range,
                                      struct fill *growth)
@@ -318,13 +340,14 @@ static struct download *download_new(struct entry *entry, uint64_t length, struc
                           .next = first,
                           .claimed = first,
                           .end = range.end == length ? slices_in(length) : range.end / SLICE,
-                          .marked = first};
+                          .room_wait.fire = on_room_wait};
     download->map.place.length = length;
-    if (!growth) {
-        while (download->marked < download->end &&
-               mark_slice(download, download->marked, own_mark() | SLICE_PLANNED))
-            download->marked++;
-        download->end = download->marked;
+    if (!growth && first < download->end) {
+        download->end = next_taken(&download->map, first, download->end);
+        if (download->end - first > CLAIMED_AHEAD)
+            download->plan = plan_begin(download->map.place.file, first, download->end);
+        download->reserved = range.end - range.start;
+        disk_tier.index.slot->downloading += download->reserved;
     }
     claim_ahead(download);
     return download;
@@ -342,9 +365,14 @@ static struct tier_writer *start(struct download *download, void (*notify)(void 
 struct tier_writer *download_extend(struct entry *entry, struct range range,
                                     void (*notify)(void *owner), void *owner)
 {
-    struct place place = slice_map_open(disk_tier.index.segment, entry).place;
+    struct slice_map map = slice_map_open(disk_tier.index.segment, entry);
+    struct place place = map.place;
+    uint64_t length = range.end - range.start;
+    /* What is stored and what comes may overlap, but together are never more than the whole. */
+    uint64_t stored = (uint64_t)slice_map_charge(&map).blocks * BLOCK;
+    stored = stored < place.length - length ? stored : place.length - length;
     /* A pack is the disk writer's alone. A download with an empty run ends at once. */
-    if (file_is_pack(place.file) || disk_state(disk_tier.disk)->failure)
+    if (file_is_pack(place.file) || !quota_accepts(stored, length))
         range.end = 0;
     return start(download_new(entry, place.length, range, NULL), notify, owner);
 }
@@ -370,9 +398,6 @@ struct tier_writer *download_create(const struct new_object *object, struct rang
         download_close(&download->writer);
         return NULL;
     }
-    download->reserved = grows ? 0 : place.length;
-    disk_tier.index.slot->downloading += download->reserved;
     disk_index_record_change(download->writer.entry);
-    disk_state(disk_tier.disk)->uncounted += download->reserved;
     return start(download, notify, owner);
 }

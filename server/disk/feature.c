@@ -1,8 +1,10 @@
 /* The disk's hooks in the master. */
+#include <errno.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "server/cache/tier.h"
+#include "server/disk/plans.h"
 #include "server/disk/tier.h"
 #include "server/disk/writer.h"
 #include "server/instance/paths.h"
@@ -44,6 +46,8 @@ static bool open_disk(struct error *failure)
             disk_open(&disk, config, &master.segment, master.accounts.uid, master.accounts.gid),
             failure))
         return false;
+    if (!plans_open())
+        return fail_because(failure, "cannot make the table of downloads: %s", strerror(errno));
     /* Purges that came while the server ran without this disk are not in its log. */
     if (live_settings()->ran_without_disk && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)
         disk_mark_log_behind(&disk);

@@ -17,6 +17,7 @@ enum {
     ALIGNMENT = 8,
     RECORD_MAX = 64 * 1024 * 1024,
     READ_SIZE = 1024 * 1024,
+    SPARSE_SAVING_MIN = 256, /* a record is sparse if that makes it this many bytes shorter */
 };
 
 enum record_flag {
@@ -31,6 +32,9 @@ enum record_flag {
     RECORD_UNCONFIRMED = 128,
     RECORD_CHECKPOINT = 256, /* the record is about no object; its extension is a checkpoint */
     RECORD_HAS_UNSENT = 512, /* the checkpoint's `has_unsent` */
+    /* The record is of a small part of a long body. Its `length` is 0, and its extension begins
+     * with a struct sparse. It has RECORD_REMOVES too, so that earlier releases drop the part. */
+    RECORD_SPARSE = 1024,
 };
 
 /* The start of a record. It is followed by the slices' checksums, the key, the variant, the head,
@@ -48,6 +52,15 @@ struct record {
 /* The start of an object's extension. It is followed by the entry's URLs. */
 struct extension {
     uint32_t rule_mark, purged_hosts;
+};
+
+/* In a sparse record, this is followed by `count` of struct present_slice. */
+struct sparse {
+    uint64_t length, count;
+};
+
+struct present_slice {
+    uint32_t slice, checksum;
 };
 
 static_assert(sizeof(struct record) == 88, "the format changed");
@@ -120,9 +133,25 @@ static void end_record(struct disk_log *log, size_t start)
     memcpy(out->data + start, &front, offsetof(struct record, file));
 }
 
-uint64_t disk_log_size_of(const struct entry *entry, struct place place)
+static uint64_t dense_size(uint64_t length)
 {
-    return aligned(sizeof(struct record) + slices_in(place.length) * sizeof(uint32_t) +
+    return slices_in(length) * sizeof(uint32_t);
+}
+
+static uint64_t sparse_size(uint64_t present)
+{
+    return sizeof(struct sparse) + present * sizeof(struct present_slice);
+}
+
+static bool is_sparse(uint64_t length, uint64_t present)
+{
+    return sparse_size(present) + SPARSE_SAVING_MIN <= dense_size(length);
+}
+
+uint64_t disk_log_size_of(const struct entry *entry, uint64_t length, uint64_t present)
+{
+    return aligned(sizeof(struct record) +
+                   (is_sparse(length, present) ? sparse_size(present) : dense_size(length)) +
                    sizeof(struct extension) + entry_text_length(entry));
 }
 
@@ -135,6 +164,35 @@ static uint32_t flags_of(const struct object_meta *meta, const struct live_setti
            (meta->has_validator ? RECORD_HAS_VALIDATOR : 0U) |
            (meta->requested_ns < live->outdated_ns ? RECORD_OUTDATED : 0U) |
            (meta->requested_ns < live->unconfirmed_ns ? RECORD_UNCONFIRMED : 0U);
+}
+
+/* Appends a struct present_slice for each of the map's present slices, and returns their number. A
+ * worker's mark means nothing after a restart, so such a slice is logged as absent. */
+static uint64_t list_present(struct buffer *out, struct slice_map *map)
+{
+    FOR_EACH_SLICE (slice, map, 0, slice_map_count(map)) {
+        struct present_slice present = {.slice = (uint32_t)slice,
+                                        .checksum = slice_map_get(map, slice)};
+        if (present.checksum & SLICE_PRESENT)
+            add_bytes(out, &present, sizeof present);
+    }
+    return out->length / sizeof(struct present_slice);
+}
+
+/* Appends a checksum for each slice of a body of `length` bytes, from a list of struct
+ * present_slice. The others are 0. */
+static void add_dense(struct buffer *out, uint64_t length, struct span list)
+{
+    size_t size = size_in_memory(dense_size(length));
+    buffer_grow(out, size);
+    char *words = memset(out->data + out->length, 0, size);
+    out->length += size;
+    for (size_t at = 0; at < list.length; at += sizeof(struct present_slice)) {
+        struct present_slice present;
+        memcpy(&present, list.data + at, sizeof present);
+        if (present.slice < slices_in(length))
+            memcpy(words + present.slice * sizeof(uint32_t), &present.checksum, sizeof(uint32_t));
+    }
 }
 
 void disk_log_add(struct disk_log *log, const struct entry *entry)
@@ -158,22 +216,30 @@ void disk_log_add(struct disk_log *log, const struct entry *entry)
         .head_length = entry->head_length,
         .extension_length = (uint32_t)sizeof(struct extension) + entry->urls_length,
     };
+    struct buffer list = {0};
+    struct sparse sparse = {.length = map.place.length, .count = list_present(&list, &map)};
+    if (is_sparse(sparse.length, sparse.count)) {
+        record.flags |= RECORD_SPARSE | RECORD_REMOVES;
+        record.length = 0;
+        record.extension_length += (uint32_t)sparse_size(sparse.count);
+    }
     size_t start = log->pending.length;
     add_bytes(&log->pending, &record, sizeof record);
-    /* A worker's mark means nothing after a restart, so such a slice is logged as absent. */
-    for (uint64_t slice = 0; slice < slices_in(map.place.length); slice++) {
-        uint32_t word = *slice_map_word(&map, slice);
-        add_bytes(&log->pending, &(uint32_t){word & SLICE_PRESENT ? word : 0}, sizeof word);
-    }
+    add_dense(&log->pending, record.length, buffer_span(&list));
     add_bytes(&log->pending, entry->text,
               size_in_memory(entry_text_length(entry) - entry->urls_length));
+    if (record.flags & RECORD_SPARSE) {
+        add_bytes(&log->pending, &sparse, sizeof sparse);
+        buffer_add(&log->pending, buffer_span(&list));
+    }
+    buffer_free(&list);
     add_bytes(
         &log->pending,
         &(struct extension){.rule_mark = entry->rule_mark, .purged_hosts = entry->purged_hosts},
         sizeof(struct extension));
     add_bytes(&log->pending, entry_urls(entry).data, entry->urls_length);
     end_record(log, start);
-    ASSERT(log->pending.length - start == disk_log_size_of(entry, map.place));
+    ASSERT(log->pending.length - start == disk_log_size_of(entry, sparse.length, sparse.count));
 }
 
 void disk_log_remove(struct disk_log *log, struct place place)
@@ -257,17 +323,37 @@ static const char *next_record(struct scan *scan, struct record *record)
     return bytes;
 }
 
-static void read_extension(const struct record *record, struct new_object *object)
+static void read_extension(struct span bytes, struct new_object *object)
 {
-    const char *bytes = object->head.data + object->head.length;
     struct extension extension;
-    if (record->extension_length < sizeof extension)
+    if (bytes.length < sizeof extension)
         return;
-    memcpy(&extension, bytes, sizeof extension);
+    memcpy(&extension, bytes.data, sizeof extension);
     object->rule_mark = extension.rule_mark;
     object->purged_hosts = extension.purged_hosts;
-    object->urls =
-        (struct bytes){bytes + sizeof extension, record->extension_length - sizeof extension};
+    object->urls = (struct bytes){bytes.data + sizeof extension, bytes.length - sizeof extension};
+}
+
+/* Takes the length and the slices from the start of a sparse record's `extension`, and puts the
+ * slices' words in `words`. Returns false if they make no sense. */
+static bool read_sparse(struct span *extension, struct logged_object *object, struct buffer *words)
+{
+    struct sparse sparse;
+    if (extension->length < sizeof sparse)
+        return false;
+    memcpy(&sparse, extension->data, sizeof sparse);
+    if (sparse.length / SLICE > RECORD_MAX / sizeof(uint32_t) || sparse.count > RECORD_MAX ||
+        sparse_size(sparse.count) > extension->length)
+        return false;
+    size_t size = size_in_memory(sparse_size(sparse.count));
+    words->length = 0;
+    add_dense(words, sparse.length,
+              (struct span){extension->data + sizeof sparse, size - sizeof sparse});
+    const void *slices = words->data;
+    object->slices = slices;
+    object->place.length = sparse.length;
+    *extension = span_after(*extension, size);
+    return true;
 }
 
 /* Returns where the key begins in a valid record. The variant and the head follow it. */
@@ -281,8 +367,8 @@ static struct span variant_in(const struct record *record, const char *bytes)
     return (struct span){text_in(record, bytes) + record->key_length, record->variant_length};
 }
 
-/* Describes the object of a valid record. The log has no request times, so an object counts as
- * requested when the disk was opened, or long ago if it must be revalidated. */
+/* Describes the object of a valid record, but for its extension. The log has no request times, so
+ * an object counts as requested when the disk was opened, or long ago if it must be revalidated. */
 static struct logged_object read_record(const struct record *record, const char *bytes,
                                         int64_t shift_ms, int64_t opened_ns)
 {
@@ -313,7 +399,6 @@ static struct logged_object read_record(const struct record *record, const char 
         .slices = slices,
         .hits = record->hits,
     };
-    read_extension(record, &object.object);
     return object;
 }
 
@@ -336,7 +421,7 @@ uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_objec
         log->has_clear_secrets |= vary_has_clear_secret(variant_in(&record, bytes));
         if (!(record.flags & RECORD_CHECKPOINT)) {
             *u64_map_at(&last_ends, place_key(&record)) =
-                record.flags & RECORD_REMOVES ? 0 : scan.at;
+                (record.flags & (RECORD_REMOVES | RECORD_SPARSE)) == RECORD_REMOVES ? 0 : scan.at;
         } else if (record.extension_length <= CHECKPOINT_MAX) {
             *checkpoint =
                 (struct checkpoint){.size = record.extension_length,
@@ -348,12 +433,18 @@ uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_objec
     int64_t shift_ms = epoch_shift_ms();
     bool is_from_future = latest_ms > clock_ms() + shift_ms + CLOCK_SLACK_MS;
     struct buffer hashed = {0};
+    struct buffer words = {0};
     /* The second pass hands over the objects of those last records. */
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
         if (u64_map_get(&last_ends, place_key(&record)) == scan.at) {
             struct logged_object object =
                 read_record(&record, bytes, shift_ms, log->disk->opened_ns);
+            struct span extension = {object.object.head.data + record.head_length,
+                                     record.extension_length};
+            if (record.flags & RECORD_SPARSE && !read_sparse(&extension, &object, &words))
+                continue;
+            read_extension(extension, &object.object);
             /* The damage may have taken the record of a purge by host, so assume one for all. */
             object.object.purged_hosts |= damaged && object.object.urls.length > 0 ? ALL_HOSTS : 0;
             object.age_is_unknown = is_from_future;
@@ -366,6 +457,7 @@ uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_objec
         }
     }
     buffer_free(&hashed);
+    buffer_free(&words);
     buffer_free(&scan.window);
     u64_map_free(&last_ends);
     return damaged;

@@ -27,9 +27,9 @@ void disk_log_add(struct disk_log *log, const struct entry *entry);
 void disk_log_remove(struct disk_log *log, struct place place);
 void disk_log_add_checkpoint(struct disk_log *log, const struct checkpoint *checkpoint);
 
-/* Returns the size of the record that disk_log_add() makes for `entry`, whose body is at
- * `place`. */
-uint64_t disk_log_size_of(const struct entry *entry, struct place place);
+/* Returns the size of the record that disk_log_add() makes for `entry`, whose body has `length`
+ * bytes and `present` slices on the disk. */
+uint64_t disk_log_size_of(const struct entry *entry, uint64_t length, uint64_t present);
 
 enum {
     CLOCK_SLACK_MS = 2000 /* a smaller step of the wall clock is no sign that it is wrong */

@@ -9,6 +9,7 @@
 
 #include "server/cache/waiting.h"
 #include "server/disk/index.h"
+#include "server/disk/plans.h"
 #include "server/disk/slice_io.h"
 #include "server/disk/verified.h"
 #include "server/io/memory.h"
@@ -82,7 +83,7 @@ void reader_close(struct tier_reader *base)
 /* Makes the present slices from `first` up to `end` absent. */
 static void forget_slices(struct reader *reader, uint64_t first, uint64_t end)
 {
-    for (uint64_t slice = first; slice < end; slice++) {
+    FOR_EACH_SLICE (slice, &reader->map, first, end) {
         _Atomic uint32_t *word = slice_map_word(&reader->map, slice);
         uint32_t seen = *word;
         if (seen & SLICE_PRESENT && atomic_compare_exchange_strong(word, &seen, 0))
@@ -110,6 +111,11 @@ static enum tier_result handle_read_error(struct reader *reader)
     return TIER_DAMAGED;
 }
 
+static bool is_present(struct reader *reader, uint64_t slice)
+{
+    return slice_map_get(&reader->map, slice) & SLICE_PRESENT;
+}
+
 /* Begins to read `slice`, and returns TIER_READY with `reader->job` set. If the slice is not
  * present, waits for it or says why it will not come. */
 static enum tier_result begin_slice(struct reader *reader, uint64_t slice)
@@ -117,8 +123,11 @@ static enum tier_result begin_slice(struct reader *reader, uint64_t slice)
     ASSERT(!reader->job);
     struct body *body = reader->map.reader.body;
     bool grows = body->state == BODY_FILLING;
-    _Atomic uint32_t *word =
-        slice < slice_map_count(&reader->map) ? slice_map_word(&reader->map, slice) : NULL;
+    /* Look for a plan before the word. A download gives up its plan only after its last slice is
+     * present. */
+    struct planned planned =
+        is_present(reader, slice) ? (struct planned){0} : plan_find(reader->map.place.file, slice);
+    _Atomic uint32_t *word = slice_map_word(&reader->map, slice);
     /* Load the word before the length. A download sets the length before the word of a short last
      * slice, so a slice that is seen to be present is never read with the wrong length. */
     uint32_t seen = word ? *word : 0;
@@ -132,6 +141,8 @@ static enum tier_result begin_slice(struct reader *reader, uint64_t slice)
     }
     if (slice_is_coming(seen))
         wait_for_atomic_change(&reader->waiter, &reader->task, body, word, seen);
+    else if (planned.end)
+        wait_for_atomic_change(&reader->waiter, &reader->task, body, planned.version, planned.seen);
     else if (grows)
         wait_for_atomic_change(&reader->waiter, &reader->task, body, &body->state, BODY_FILLING);
     else
@@ -165,12 +176,6 @@ static enum tier_result read_at(struct tier_reader *base, uint64_t offset)
 enum tier_result reader_read(struct tier_reader *base, struct range wanted)
 {
     return read_at(base, wanted.start);
-}
-
-static bool is_present(struct reader *reader, uint64_t slice)
-{
-    return slice < slice_map_count(&reader->map) &&
-           *slice_map_word(&reader->map, slice) & SLICE_PRESENT;
 }
 
 /* Returns as much of the start of `wanted` as lies in verified slices, up to VERIFIED_RUN_MAX. The
@@ -268,11 +273,10 @@ static enum tier_result read_ahead(struct reader *reader, struct range wanted)
 static enum tier_result read_any_slice(struct reader *reader)
 {
     uint64_t count = slice_map_count(&reader->map);
-    for (uint64_t slice = 0; slice < count; slice++)
+    FOR_EACH_SLICE (slice, &reader->map, 0, count)
         if (is_present(reader, slice))
             return read_at(&reader->base, slice * SLICE);
-    return count == 0 || slice_is_coming(*slice_map_word(&reader->map, 0)) ? TIER_READY
-                                                                           : TIER_ABSENT;
+    return count == 0 || slice_is_coming(slice_map_get(&reader->map, 0)) ? TIER_READY : TIER_ABSENT;
 }
 
 enum tier_result reader_verify(struct tier_reader *base, struct range wanted)

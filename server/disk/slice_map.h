@@ -2,9 +2,12 @@
  * Where a body lies on the disk, and which of its slices are there. A slice is the unit in which
  * bodies are written, read and checked.
  *
- * A slice map is the body of an entry in the disk's index: a place, a word of flags, and a 32-bit
- * word for each slice. Unlike other bodies it goes on changing, one atomic word at a time. A
- * renewed entry shares the slice map of the entry that it replaces.
+ * A slice map is the body of an entry in the disk's index: a place, a word of flags, a charge, and
+ * a 32-bit word for each slice. Unlike other bodies it goes on changing, one atomic word at a time.
+ * A renewed entry shares the slice map of the entry that it replaces.
+ *
+ * The words of a long body lie in pages, which form a radix tree. A page is made only once one of
+ * its slices is claimed, so a small part of a huge file takes little of the index.
  */
 #pragma once
 
@@ -20,6 +23,9 @@ enum {
     FILE_NAME_SIZE = 24,
 };
 
+/* The longest body of which a part is kept. Some file systems refuse offsets not far beyond. */
+#define SLICE_MAP_LENGTH_MAX (UINT64_C(1) << 40)
+
 /* Where a body lies. A file with an odd id is a pack of many small bodies. One with an even id
  * holds one body. */
 struct place {
@@ -33,15 +39,22 @@ enum slice_map_flag {
     SLICE_MAP_COUNTED = 2,   /* the disk writer counts the object toward the space in use */
     SLICE_MAP_REMOVED = 4,   /* the disk writer has logged the object's removal */
     SLICE_MAP_VERIFIED = 8,  /* a reader has checked a sample of the slices since the start */
+    SLICE_MAP_GROWN = 16,    /* slices have been written since the object was last charged */
+    SLICE_MAP_PAGED = 32,    /* the words lie in pages */
     SLICE_MAP_CORRUPT = 256, /* see `mark_corrupt` in struct tier */
 };
 
-/* A slice's word is 0 while the slice is absent, and a worker's mark (see slice_mark_of()) while
+/* What the disk writer has added to its totals for an object. */
+struct charge {
+    uint32_t blocks;    /* that the body takes on the disk */
+    uint32_t log_bytes; /* that the object would take in a new log */
+};
+
+/* A slice's word is 0 while the slice is absent, and a worker's mark (see slice_own_mark()) while
  * that worker fetches it. Once it is written, the word is its checksum, which has this bit set. */
 #define SLICE_PRESENT (UINT32_C(1) << 31)
-/* This bit is set in a mark while the download is still far from the slice. Another download may
- * then take the slice over. */
-#define SLICE_PLANNED (UINT32_C(1) << 30)
+/* This bit is set in a mark once the slice is being written, and so takes room on the disk. */
+#define SLICE_WRITING (UINT32_C(1) << 30)
 
 static inline bool file_is_pack(uint64_t file)
 {
@@ -93,18 +106,39 @@ struct slice_map {
     struct place place;
     _Atomic uint32_t *flags; /* of enum slice_map_flag */
     struct body_reader reader;
+    uint64_t paged_count;   /* how many slices a paged map has; 0 for any other map */
+    _Atomic uint32_t *page; /* the page of words that was used last, or NULL */
+    uint64_t page_first;    /* the first slice of that page */
 };
 
 /* Does the entry have a slice map that can be opened? It has none if the process that began it died
- * or ran out of room before writing the place and the flags. */
+ * or ran out of room before writing it all. */
 bool slice_map_exists(const struct segment *index, const struct entry *entry);
 struct slice_map slice_map_open(const struct segment *index, const struct entry *entry);
 
-/* Returns the word of `slice`, which must be less than slice_map_count(). */
+/* Returns the word of `slice`, or NULL if the slice is absent and has no word. */
 _Atomic uint32_t *slice_map_word(struct slice_map *map, uint64_t slice);
 
-/* Returns how many slices have a word. More may come while the body's length is unknown. */
+/* Returns the value of a slice's word, which is 0 if it has none. */
+uint32_t slice_map_get(struct slice_map *map, uint64_t slice);
+
+/* Returns the word of `slice`, which must be less than slice_map_count(), and makes its page if
+ * need be. Returns NULL if the index has no room. */
+_Atomic uint32_t *slice_map_make_word(struct slice_map *map, struct store *index, uint64_t slice);
+
+/* Returns the first slice from `slice` on whose word is not 0, or `end` if none comes before it. */
+uint64_t slice_map_next(struct slice_map *map, uint64_t slice, uint64_t end);
+
+/* Runs a statement for each slice from `first` up to `end` whose word is not 0. */
+#define FOR_EACH_SLICE(slice, map, first, end)                                                     \
+    for (uint64_t slice = slice_map_next(map, first, end); (slice) < (end);                        \
+         (slice) = slice_map_next(map, (slice) + 1, end))
+
+/* Returns how many slices the map covers. More may come while the body's length is unknown. */
 uint64_t slice_map_count(const struct slice_map *map);
+
+struct charge slice_map_charge(struct slice_map *map);
+void slice_map_set_charge(struct slice_map *map, struct charge charge);
 
 /* Begins an entry in the index. `slices` holds the words, or is NULL if no slice is present. If the
  * length is unknown, the map has no words until the caller appends them to `fill`. Returns false if

@@ -46,12 +46,57 @@ static void publish_use(void)
         disk_space.body_bytes + disk_space.growing_bytes + disk_space.log.length;
 }
 
-void space_count(const struct entry *entry, struct place place)
+/* Measures what an object takes. An incomplete body's file may hold more than the map knows of:
+ * damaged slices, or those that were written just before a crash. */
+static struct charge measure(const struct entry *entry, struct slice_map *map)
 {
-    disk_space.body_bytes += space_for(place.length);
-    disk_space.log_bytes += disk_log_size_of(entry, place);
-    ++*u64_map_at(&disk_space.files, place.file);
+    uint64_t slices = 0;
+    uint64_t bytes = 0;
+    FOR_EACH_SLICE (slice, map, 0, slice_map_count(map)) {
+        if (slice_map_get(map, slice) & (SLICE_PRESENT | SLICE_WRITING)) {
+            slices++;
+            bytes += slice_length(map->place, slice);
+        }
+    }
+    if (file_is_pack(map->place.file)) {
+        bytes = map->place.length;
+    } else if (bytes < map->place.length) {
+        char name[FILE_NAME_SIZE];
+        struct stat status;
+        file_name(name, map->place.file);
+        if (fstatat(disk_tier.disk->folder, name, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
+            (uint64_t)status.st_blocks * S_BLKSIZE > bytes)
+            bytes = (uint64_t)status.st_blocks * S_BLKSIZE;
+    }
+    return (struct charge){.blocks = (uint32_t)(space_for(bytes) / BLOCK),
+                           .log_bytes =
+                               (uint32_t)disk_log_size_of(entry, map->place.length, slices)};
+}
+
+static void replace_charge(struct charge old, struct charge new)
+{
+    disk_space.body_bytes += (uint64_t) new.blocks *BLOCK - (uint64_t)old.blocks *BLOCK;
+    disk_space.log_bytes += (uint64_t) new.log_bytes - old.log_bytes;
     publish_use();
+}
+
+/* Charges a counted object for what it takes now. */
+static void recharge(struct entry *entry, struct slice_map *map)
+{
+    /* Clear the flag before measuring, so that growth meanwhile is measured next time. */
+    *map->flags &= ~(uint32_t)SLICE_MAP_GROWN;
+    struct charge charge = measure(entry, map);
+    replace_charge(slice_map_charge(map), charge);
+    slice_map_set_charge(map, charge);
+}
+
+void space_count(struct entry *entry)
+{
+    struct slice_map map = slice_map_open(&disk_tier.disk->index, entry);
+    *map.flags |= SLICE_MAP_COUNTED;
+    ++*u64_map_at(&disk_space.files, map.place.file);
+    slice_map_set_charge(&map, (struct charge){0});
+    recharge(entry, &map);
 }
 
 void space_record(void *unused, struct entry *entry)
@@ -66,25 +111,35 @@ void space_record(void *unused, struct entry *entry)
         purge_entry(&disk_tier.index, entry);
         return;
     }
-    if (flags & SLICE_MAP_COUNTED && !(flags & SLICE_MAP_CHANGED))
-        return;
     /* Clear the flag before reading the entry, so that a change meanwhile is logged next time. */
-    *map.flags &= ~(uint32_t)SLICE_MAP_CHANGED;
-    if (!(atomic_fetch_or(map.flags, SLICE_MAP_COUNTED) & SLICE_MAP_COUNTED))
-        space_count(entry, map.place);
-    disk_log_add(&disk_space.log, entry);
+    if (flags & SLICE_MAP_CHANGED)
+        *map.flags &= ~(uint32_t)SLICE_MAP_CHANGED;
+    if (!(flags & SLICE_MAP_COUNTED))
+        space_count(entry);
+    else if (flags & (SLICE_MAP_CHANGED | SLICE_MAP_GROWN))
+        recharge(entry, &map);
+    if (flags & SLICE_MAP_CHANGED || !(flags & SLICE_MAP_COUNTED))
+        disk_log_add(&disk_space.log, entry);
+}
+
+/* Moves the first retired entry to the end of the list, and returns it. Only the disk writer frees
+ * entries of the index, so it needs no pin on a retired one. */
+static struct entry *next_retired(void)
+{
+    store_lock(&disk_tier.index);
+    struct entry *entry = evict_next_retired_locked(&disk_tier.disk->index);
+    store_unlock(&disk_tier.index);
+    return entry;
 }
 
 /* A renewed entry and the one that it replaced share a slice map, which must count only once. */
 static void count_once(void *context, struct entry *entry)
 {
     struct u64_map *seen = context;
-    if (entry_body(&disk_tier.disk->index.pool, entry)->state != BODY_COMPLETE ||
-        (*u64_map_at(seen, entry->body))++ > 0)
-        return;
-    struct slice_map map = slice_map_open(&disk_tier.disk->index, entry);
-    if (*map.flags & SLICE_MAP_COUNTED)
-        space_count(entry, map.place);
+    const struct segment *index = &disk_tier.disk->index;
+    if (slice_map_exists(index, entry) && *slice_map_open(index, entry).flags & SLICE_MAP_COUNTED &&
+        (*u64_map_at(seen, entry->body))++ == 0)
+        space_count(entry);
 }
 
 void space_count_again(void)
@@ -93,11 +148,8 @@ void space_count_again(void)
     ASSERT(disk_space.body_bytes == 0 && disk_space.files.count == 0);
     struct u64_map seen = {0};
     disk_index_visit_all(count_once, &seen);
-    store_lock(&disk_tier.index);
-    for (entry_id id = index->header->holdings.retired.first; id;
-         id = entry_at(&index->pool, id)->next)
-        count_once(&seen, entry_at(&index->pool, id));
-    store_unlock(&disk_tier.index);
+    for (uint32_t left = index->header->holdings.retired.count; left > 0; left--)
+        count_once(&seen, next_retired());
     u64_map_free(&seen);
 }
 
@@ -147,11 +199,10 @@ void space_punch_out(struct place place)
 }
 
 /* Takes a counted object out of the totals, and frees its place on the disk. */
-static void free_place(struct place place, uint64_t logged_size)
+static void free_place(struct place place, struct charge charge)
 {
     uint64_t *objects = u64_map_at(&disk_space.files, place.file);
-    disk_space.body_bytes -= space_for(place.length);
-    disk_space.log_bytes -= logged_size < disk_space.log_bytes ? logged_size : disk_space.log_bytes;
+    replace_charge(charge, (struct charge){0});
     if (--*objects == 0 && place.file != disk_space.open_pack)
         space_delete_file(place.file);
     else
@@ -170,9 +221,19 @@ static bool has_successor(const struct entry *entry)
     return shared;
 }
 
+/* Charges a retired entry that is still pinned, since its download may go on. Returns the bytes
+ * that the pin keeps from being freed. */
+static uint64_t charge_pinned(struct entry *entry, struct slice_map *map)
+{
+    if (*map->flags & SLICE_MAP_GROWN && *map->flags & SLICE_MAP_COUNTED)
+        recharge(entry, map);
+    else if (*map->flags & SLICE_MAP_GROWN)
+        space_count(entry);
+    return *map->flags & SLICE_MAP_REMOVED ? (uint64_t)slice_map_charge(map).blocks * BLOCK : 0;
+}
+
 /* Logs the removal of a retired entry, and frees the entry and its place unless it is pinned.
- * Returns the bytes of disk that a pin keeps from being freed. Only the disk writer frees entries
- * of the index, so it needs no pin of its own here. */
+ * Returns the bytes of disk that a pin keeps from being freed. */
 static uint64_t release(struct entry *entry)
 {
     ASSERT(entry->state == ENTRY_RETIRED);
@@ -184,18 +245,17 @@ static uint64_t release(struct entry *entry)
         *map.flags |= SLICE_MAP_REMOVED;
         space_log_removal(entry->rank.hash, map.place);
     }
-    uint64_t logged_size = disk_log_size_of(entry, map.place);
-    bool is_held = map.flags && *map.flags & SLICE_MAP_REMOVED && *map.flags & SLICE_MAP_COUNTED;
+    struct charge charge = map.flags ? slice_map_charge(&map) : (struct charge){0};
     store_lock(&disk_tier.index);
     bool last = map.flags && body->entries == 1;
     bool counted = last && *map.flags & SLICE_MAP_COUNTED;
     bool freed = evict_free_locked(index, entry);
     store_unlock(&disk_tier.index);
     if (freed && counted)
-        free_place(map.place, logged_size);
+        free_place(map.place, charge);
     else if (freed && last && !file_is_pack(map.place.file))
         space_delete_file(map.place.file);
-    return !freed && is_held ? map.place.length : 0;
+    return !freed && map.flags ? charge_pinned(entry, &map) : 0;
 }
 
 /* Returns the bytes taken by downloads of unknown length, which are neither counted nor logged
@@ -211,7 +271,7 @@ static uint64_t measure_growing(struct u64_map *files)
          id = entry_at(&index->pool, id)->next) {
         const struct entry *entry = entry_at(&index->pool, id);
         if (!slice_map_exists(index, entry) ||
-            entry_body(&index->pool, entry)->state != BODY_FILLING)
+            entry_body(&index->pool, entry)->length != LENGTH_UNKNOWN)
             continue;
         struct slice_map map = slice_map_open(index, entry);
         bytes += slice_map_count(&map) * SLICE;
@@ -227,13 +287,8 @@ void space_release_retired(void)
     const struct segment *index = &disk_tier.disk->index;
     const struct entry_list *retired = &index->header->holdings.retired;
     uint64_t held = disk_space.growing_bytes = measure_growing(NULL);
-    for (uint32_t left = retired->count; left > 0; left--) {
-        store_lock(&disk_tier.index);
-        struct entry *entry = evict_next_retired_locked(index);
-        store_unlock(&disk_tier.index);
-        if (entry)
-            held += release(entry);
-    }
+    for (uint32_t left = retired->count; left > 0; left--)
+        held += release(next_retired());
     disk_state(disk_tier.disk)->held = held;
     publish_use();
 }

@@ -31,13 +31,14 @@ extern struct disk_space disk_space;
 bool space_check_write(int error);
 
 /* Adds an object to the totals. The caller sees to it that each slice map is added only once. */
-void space_count(const struct entry *entry, struct place place);
+void space_count(struct entry *entry);
 
 /* Adds the objects that an earlier disk writer had counted since the server started. */
 void space_count_again(void);
 
-/* Counts a pinned entry of the index if it is new, and logs it if it is new or has changed. Does
- * nothing for an entry that is not in the stack. `unused` lets this function visit a bucket. */
+/* Charges a pinned entry of the index for what it now takes, and logs it if it is new or has
+ * changed. Does nothing for an entry that is not in the stack. `unused` lets this function visit a
+ * bucket. */
 void space_record(void *unused, struct entry *entry);
 
 /* Logs the removal of the object at `place`, whose key has `hash` in the disk's index. */

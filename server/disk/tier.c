@@ -4,25 +4,13 @@
 #include "server/disk/download.h"
 #include "server/disk/index.h"
 #include "server/disk/offers.h"
+#include "server/disk/quota.h"
 #include "server/disk/reader.h"
 #include "server/request/context.h"
 
-/* The disk refuses a body while it has failed, while the disk writer is far behind in making room,
- * and if too much of the disk would then be taken by bodies that eviction cannot free: those that
- * are being downloaded, and evicted ones that are still being read. */
 static bool accepts_length(uint64_t length)
 {
-    const struct disk_state *state = disk_state(disk_tier.disk);
-    const struct segment *index = disk_tier.index.segment;
-    uint64_t capacity = state->capacity;
-    uint64_t busy = state->held;
-    for (uint32_t slot = 0; slot < segment_slots_used(index); slot++)
-        busy += proxy.segment->slots[slot].pid ? index->slots[slot].downloading : 0;
-    length = length == LENGTH_UNKNOWN ? 0 : length;
-    bool is_writer_behind =
-        state->uncounted && state->used + state->uncounted + length > capacity + capacity / 8;
-    return !state->failure && !is_writer_behind && length <= capacity / 4 * 3 &&
-           busy + length <= capacity / 8 * 7;
+    return quota_accepts(0, length == LENGTH_UNKNOWN ? 0 : length);
 }
 
 /* An object is copied up to memory only if memory would still have had it, had every request since
@@ -101,6 +89,7 @@ void disk_tier_open(const struct disk *disk)
         .name = "disk",
         .store = &disk_tier.index,
         .is_sparse = true,
+        .whole_length_max = SLICE_MAP_LENGTH_MAX,
         .create_failure = UNCACHEABLE_OVERTAKEN,
         .accepts_length = accepts_length,
         .find_gap = download_find_gap,

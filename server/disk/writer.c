@@ -145,7 +145,7 @@ static void load(struct logged_object *object)
         return;
     }
     *u64_map_at(&disk_space.files, object->place.file) |= HELD_WHILE_LOADING;
-    space_count(entry, object->place);
+    space_count(entry);
     for (uint32_t hit = 0; hit < object->hits && hit < HITS_RESTORED_MAX; hit++)
         store_promote(&disk_tier.index, entry);
     store_release(&disk_tier.index, entry);
@@ -320,6 +320,9 @@ static void turn(bool last)
     space_release_retired();
     space_make_room(0);
     state->uncounted -= uncounted;
+    /* Room for one more slice ends the wait, even if other downloads have already taken it. */
+    if (state->used + SLICE <= disk_hard_limit(state))
+        state->full_since_ms = 0;
     store_apply_pending(&proxy.store);
     if (!log_is_behind && memcmp(&latest, &checkpoint, sizeof latest) != 0)
         disk_log_add_checkpoint(&disk_space.log, &latest);

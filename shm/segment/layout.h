@@ -100,6 +100,7 @@ struct disk_state {
     _Atomic uint64_t held;
     /* Bytes of downloads that the disk writer has yet to make room for. */
     _Atomic uint64_t uncounted;
+    _Atomic int64_t full_since_ms; /* when a download began to wait for room; 0 if none waits */
     _Atomic uint64_t syncs_asked, syncs_done, last_failed_sync;
     _Atomic uint32_t loading;
     _Atomic int32_t failure; /* an errno, while nothing is being written */

@@ -17,7 +17,7 @@
  * the header follow each other in this order. */
 /*    id          member      version  room in KiB  in messages */
 #define SEGMENT_PARTS(X)                                                                           \
-    X(DISK, disk, 1, 4, "the disk's table")                                                        \
+    X(DISK, disk, 2, 4, "the disk's table")                                                        \
     X(CLUSTER, cluster, 1, 768, "the cluster's table")                                             \
     X(LEASES, leases, 1, 256, "the table of leases")                                               \
     X(REGISTRIES, registries, 2, 16, "the table of registries")                                    \
