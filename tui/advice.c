@@ -136,6 +136,17 @@ static void consider_evicted(struct advice *best, const struct instance *instanc
              instance->has_disk ? "raise disk_size" : "raise size, or add a disk");
 }
 
+/* These bytes were not delivered, so their share is of the two together. */
+static void consider_abandoned(struct advice *best, const struct losses *losses)
+{
+    double bytes = (double)losses->abandoned_bytes;
+    double share = bytes / (bytes + (double)losses->all_bytes);
+    if (losses->abandoned_bytes >= BYTES_TO_TELL)
+        consider(best, "rule.finish", share,
+                 "%.0f%% of bytes were fetched after their client left: set [rule] finish = no.",
+                 100 * share);
+}
+
 static const char *setting_of(enum shadow_id id)
 {
     return id >= SHADOW_SIZES      ? "cache.size"
@@ -201,6 +212,7 @@ struct advice advice_for(const struct instance *instance)
             consider_evicted(&best, instance, &losses,
                              1 - lost - share_of(&losses, (double)losses.saved_bytes));
     }
+    consider_abandoned(&best, &losses);
     if (shadows_know_bytes)
         consider_what_ifs(&best, instance, 1 - lost);
     if (can_estimate && !best.setting)

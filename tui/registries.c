@@ -24,10 +24,11 @@ void registries_read(struct registries *registries, const struct segment *segmen
                                            figures->requests,
                                            figures->hits,
                                            figures->bytes,
-                                           figures->saved_bytes,
+                                           figures->fetched_bytes,
                                            figures->covered,
                                            figures->mismatches,
                                            figures->trimmed};
+        registry->saved_bytes = net_saving(registry->bytes, registry->fetched_bytes);
         text_keep_ascii(memcpy(registry->name, figures->name, sizeof registry->name),
                         sizeof registry->name);
         text_keep_ascii(memcpy(registry->kind, figures->kind, sizeof registry->kind),
@@ -46,11 +47,12 @@ json_t *registries_json(const struct segment *segment)
     for (const struct registry_view *each = registries.items;
          each < registries.items + registries.count; each++)
         json_array_append_new(
-            all, json_pack("{ss ss sI sI sI sI sI sI sI}", "name", each->name, "kind", each->kind,
-                           "requests", (json_int_t)each->requests, "hits", (json_int_t)each->hits,
-                           "bytes", (json_int_t)each->bytes, "saved_bytes",
-                           (json_int_t)each->saved_bytes, "in_outages", (json_int_t)each->covered,
-                           "mismatches", (json_int_t)each->mismatches, "trimmed_indexes",
-                           (json_int_t)each->trimmed));
+            all,
+            json_pack("{ss ss sI sI sI sI sI sI sI sI}", "name", each->name, "kind", each->kind,
+                      "requests", (json_int_t)each->requests, "hits", (json_int_t)each->hits,
+                      "bytes", (json_int_t)each->bytes, "fetched_bytes",
+                      (json_int_t)each->fetched_bytes, "saved_bytes", (json_int_t)each->saved_bytes,
+                      "in_outages", (json_int_t)each->covered, "mismatches",
+                      (json_int_t)each->mismatches, "trimmed_indexes", (json_int_t)each->trimmed));
     return all;
 }

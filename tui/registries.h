@@ -7,7 +7,8 @@
 
 struct registry_view {
     char name[REGISTRY_NAME_SIZE], kind[8];
-    uint64_t requests, hits, bytes, saved_bytes, covered, mismatches, trimmed;
+    uint64_t requests, hits, bytes, fetched_bytes, covered, mismatches, trimmed;
+    int64_t saved_bytes;
 };
 
 /* Most saved first. */

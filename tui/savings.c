@@ -15,6 +15,10 @@ struct usage savings_figures(const json_t *row)
     struct usage usage;
     for (enum usage_figure figure = 0; figure < USAGE_FIGURES; figure++)
         usage.figures[figure] = json_count_at(row, usage_figure_names[figure]);
+    /* A server of an earlier release reports only the saving. */
+    if (!json_object_get(row, usage_figure_names[USAGE_FETCHED_BYTES]))
+        usage.figures[USAGE_FETCHED_BYTES] =
+            usage.figures[USAGE_BYTES] - json_count_at(row, "saved_bytes");
     return usage;
 }
 
@@ -27,7 +31,9 @@ static int compare_most_saved_first(const void *left, const void *right)
 {
     const struct ranked *a = left;
     const struct ranked *b = right;
-    for (int figure = USAGE_SAVED_BYTES; figure >= 0; figure--)
+    if (usage_saved_bytes(&a->usage) != usage_saved_bytes(&b->usage))
+        return usage_saved_bytes(&a->usage) < usage_saved_bytes(&b->usage) ? 1 : -1;
+    for (int figure = USAGE_BYTES; figure >= 0; figure--)
         if (a->usage.figures[figure] != b->usage.figures[figure])
             return a->usage.figures[figure] < b->usage.figures[figure] ? 1 : -1;
     return strcmp(json_text_at(a->row, "name"), json_text_at(b->row, "name"));
@@ -94,6 +100,32 @@ void savings_by_period(const struct savings *savings, int hours_each, struct usa
         if (ago >= 0 && ago < count)
             usage_add(&periods[ago], &usage);
     }
+}
+
+static struct figure format_magnitude(int64_t bytes)
+{
+    return format_size(bytes < 0 ? -(uint64_t)bytes : (uint64_t)bytes);
+}
+
+struct figure format_saving(int64_t bytes)
+{
+    struct figure figure;
+    snprintf(figure.text, sizeof figure.text, "%s%.16s", bytes < 0 ? "-" : "",
+             format_magnitude(bytes).text);
+    return figure;
+}
+
+struct phrase describe_saving(int64_t bytes)
+{
+    struct phrase phrase;
+    snprintf(phrase.text, sizeof phrase.text, bytes < 0 ? "a net loss of %s" : "%s saved",
+             format_magnitude(bytes).text);
+    return phrase;
+}
+
+struct figure format_saved_share(int64_t saved, uint64_t delivered)
+{
+    return saved < 0 ? (struct figure){"loss"} : format_ratio((double)saved, (double)delivered);
 }
 
 struct phrase savings_period(uint64_t days)

@@ -8,7 +8,7 @@
 
 struct savings {
     json_t *answer;
-    json_t *names; /* {name, requests, hits, bytes, saved_bytes}, most saved first */
+    json_t *names; /* each with a name and the figures, most saved first */
     struct usage total;
     const char *caveat; /* a sentence on why some may be missing, or "" */
 };
@@ -24,6 +24,15 @@ struct usage savings_figures(const json_t *row);
  * midnight. */
 void savings_by_period(const struct savings *savings, int hours_each, struct usage *periods,
                        int count);
+
+/* A saving in a column: 1.5M, or -1.5M for a loss. */
+struct figure format_saving(int64_t bytes);
+
+/* A saving in words: "1.5M saved", or "a net loss of 1.5M". */
+struct phrase describe_saving(int64_t bytes);
+
+/* The saved share of the delivered bytes, or "loss". */
+struct figure format_saved_share(int64_t saved, uint64_t delivered);
 
 /* What follows "the last": "day", or "7 days". */
 struct phrase savings_period(uint64_t days);

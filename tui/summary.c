@@ -55,9 +55,10 @@ static void put_traffic(json_t *stats, const struct segment *segment)
     }
     json_object_set_new(stats, "hit_ratio",
                         share_of(counts[COUNT_hits], counts[COUNT_hits] + counts[COUNT_misses]));
-    json_object_set_new(
-        stats, "byte_hit_ratio",
-        share_of(counts[COUNT_hit_bytes], counts[COUNT_hit_bytes] + counts[COUNT_miss_bytes]));
+    int64_t saved = net_saving(counts[COUNT_delivered_bytes], counts[COUNT_fetched_bytes]);
+    json_object_set_new(stats, "saved_bytes", json_integer(saved));
+    json_object_set_new(stats, "byte_hit_ratio",
+                        json_share((double)saved, (double)counts[COUNT_delivered_bytes]));
 }
 
 static void put_store(json_t *stats, const struct segment *segment)

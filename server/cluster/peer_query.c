@@ -155,6 +155,7 @@ bool peer_query_read_result(const struct peer_query *peer_query, struct upstream
                     !obeys_our_rule(peer_query->route, &upstream->reply, &peer_result);
     *result = is_unfit ? RESULT_REFUSED : peer_result.result;
     upstream->hit_elsewhere = peer_result.result == RESULT_HIT;
+    upstream->missed_elsewhere = result_is_miss(peer_result.result);
     upstream->detail = upstream->hit_elsewhere ? "peer-hit" : "peer-miss";
     upstream->was_redirected = peer_result.redirects.length > 0;
     upstream->provenance = (struct provenance){

@@ -165,6 +165,7 @@ void peer_request_add_result(struct reply *reply, struct reply_head *head)
      * The sender must fetch the body itself. */
     if (provenance->is_tls_close_delimited)
         peer_result.result = RESULT_REFUSED;
+    reply->outcome.is_fetched_for_cache = result_is_miss(peer_result.result);
     if (peer_result.is_dated) {
         peer_result.lifetime = provenance->age.lifetime;
         peer_result.age_ms = peer->arrived_ns / 1000000 - provenance->age.born_ms;

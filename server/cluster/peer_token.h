@@ -70,6 +70,12 @@ enum result_code {
     RESULT_COUNT,
 };
 
+/* Both nodes must agree on this, for the body to count as fetched at just one of them. */
+static inline bool result_is_miss(enum result_code result)
+{
+    return result == RESULT_STORED || result == RESULT_PASSED;
+}
+
 struct peer_result {
     enum result_code result;
     int64_t is_dated; /* `lifetime`, `age_ms` and `held_us` are known */

@@ -36,7 +36,26 @@ static json_t *figures_of(const struct usage *usage)
     for (enum usage_figure figure = 0; figure < USAGE_FIGURES; figure++)
         json_object_set_new(figures, usage_figure_names[figure],
                             json_integer((json_int_t)(usage->figures[figure] & INT64_MAX)));
+    json_object_set_new(figures, "saved_bytes", json_integer(usage_saved_bytes(usage)));
     return figures;
+}
+
+/* Gives a row to the traffic that belongs to no registry, so that all views have the same total.
+ * The counts of a host and of its registry may be collected a moment apart. */
+static void add_unnamed_rest(struct query *query)
+{
+    struct savings_row rest = {.kind = query->kind, .name = "(none)"};
+    for (uint32_t hour = query->first_hour; hour <= query->last_hour; hour++)
+        usage_add(&rest.usage, &query->hours[hour - query->first_hour]);
+    for (size_t i = 0; i < query->names.count; i++) {
+        for (enum usage_figure figure = 0; figure < USAGE_FIGURES; figure++) {
+            uint64_t named = query->names.rows[i].usage.figures[figure];
+            uint64_t *left = &rest.usage.figures[figure];
+            *left -= named < *left ? named : *left;
+        }
+    }
+    if (!usage_is_empty(&rest.usage))
+        savings_table_add(&query->names, &rest);
 }
 
 static json_t *names_of(struct savings_table *names)
@@ -56,7 +75,7 @@ static json_t *hours_of(const struct query *query)
     json_t *all = json_array();
     for (uint32_t hour = query->first_hour; hour <= query->last_hour; hour++) {
         const struct usage *usage = &query->hours[hour - query->first_hour];
-        if (usage->figures[USAGE_REQUESTS] == 0 && usage->figures[USAGE_BYTES] == 0)
+        if (usage_is_empty(usage))
             continue;
         json_t *row = figures_of(usage);
         json_object_set_new(row, "time", json_integer(hour * INT64_C(3600)));
@@ -86,6 +105,8 @@ static void read_next_day(struct job *job)
     if (query->next_day++ < query->last_hour / HOURS_A_DAY)
         return;
     savings_read_unwritten(count_row, query);
+    if (query->kind == USAGE_REGISTRY)
+        add_unnamed_rest(query);
     job->answer = json_pack("{so so so}", "names", names_of(&query->names), "hours",
                             hours_of(query), "caveat", caveat_of(query));
 }

@@ -62,6 +62,18 @@ static void write_gauges(struct buffer *out)
                                 : 0);
 }
 
+/* These are gauges, since a saving falls whenever more is fetched than delivered. */
+static void write_savings(struct buffer *out)
+{
+    uint64_t delivered = inspect_counter(proxy.segment, COUNT_delivered_bytes);
+    double saved =
+        (double)net_saving(delivered, inspect_counter(proxy.segment, COUNT_fetched_bytes));
+    write_one(out, "saved_bytes", "gauge",
+              "Bytes delivered less bytes fetched; negative for a net loss.", saved);
+    write_one(out, "byte_hit_ratio", "gauge", "The saved bytes as a share of those delivered.",
+              delivered ? saved / (double)delivered : 0);
+}
+
 /* Writes a bucket for every second latency band. Buckets are cumulative, so the bands that are not
  * shown still count. */
 static void write_histogram(struct buffer *out, enum latency_kind kind, const char *outcome)
@@ -89,6 +101,7 @@ void metrics_write(struct buffer *out)
 {
     write_counters(out);
     write_gauges(out);
+    write_savings(out);
     describe(out, "request_duration_seconds", "histogram",
              "From a request's head to the last byte of its reply.");
     write_histogram(out, LATENCY_HIT, "hit");

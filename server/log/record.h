@@ -6,7 +6,7 @@
  *     access_log.c     batches the lines that log_line.c formats, and sends them to the logger
  *     logger.c         the logger process, which alone writes the access log
  *     transfers.c      the downloads and tunnels under way, in the segment for the console
- *     usage.c          the bytes of those transfers by host and client, in the segment
+ *     usage.c          the bytes that are delivered and fetched, by host and client, in the segment
  *     savings_file.c   the files in which the master keeps those counts, through savings_table.c
  *     metrics.c        the segment's figures, for Prometheus
  *

@@ -20,7 +20,8 @@
 #define TEMPORARY "new"
 
 enum {
-    VERSION = 1,
+    VERSION = 2,
+    FORMAT_1_FIGURES = 4,
     FILE_SIZE_MAX = 64 * 1024 * 1024,
     CHECKSUM_LENGTH = 9, /* with the space before it */
 };
@@ -88,11 +89,28 @@ static bool has_valid_checksum(struct span line)
     return span_equals(span_after(line, length), span_from(expected.text));
 }
 
+/* `words` are the figures of a line in either format. */
+static bool parse_figures(struct span words, struct usage *usage)
+{
+    uint64_t *figures = usage->figures;
+    size_t count = 0;
+    while (count < USAGE_FIGURES && words.length > 0)
+        if (!span_to_number(span_cut(&words, ' '), &figures[count++]))
+            return false;
+    if (count != FORMAT_1_FIGURES)
+        return count == USAGE_FIGURES;
+    uint64_t saved = figures[FORMAT_1_FIGURES - 1];
+    figures[USAGE_FETCHED_BYTES] = figures[USAGE_BYTES] > saved ? figures[USAGE_BYTES] - saved : 0;
+    return true;
+}
+
 static bool parse_row(struct span line, struct savings_row *row)
 {
     uint64_t hour;
-    if (!has_valid_checksum(line) || !span_to_number(span_cut(&line, ' '), &hour) ||
-        hour > UINT32_MAX)
+    if (!has_valid_checksum(line))
+        return false;
+    line.length -= CHECKSUM_LENGTH;
+    if (!span_to_number(span_cut(&line, ' '), &hour) || hour > UINT32_MAX)
         return false;
     *row = (struct savings_row){.hour = (uint32_t)hour};
     struct span kind = span_cut(&line, ' ');
@@ -101,22 +119,32 @@ static bool parse_row(struct span line, struct savings_row *row)
         row->kind++;
     struct span name = span_at_most(span_cut(&line, ' '), sizeof row->name - 1);
     memcpy(row->name, name.data, name.length);
-    for (enum usage_figure figure = 0; figure < USAGE_FIGURES; figure++)
-        if (!span_to_number(span_cut(&line, ' '), &row->usage.figures[figure]))
-            return false;
-    return row->kind < SAVINGS_KINDS;
+    return row->kind < SAVINGS_KINDS && parse_figures(line, &row->usage);
 }
 
-/* Does the first line name a later version? A damaged first line does not, so the rows after it are
- * still read. */
-static bool is_too_new(int fd)
+/* Returns the version that the first line names, or 0 if that line is damaged. The rows after a
+ * damaged line are still read. */
+static uint64_t version_of(int fd)
 {
     char start[32];
     ssize_t length = pread(fd, start, sizeof start, 0);
     struct span text = {start, length > 0 ? (size_t)length : 0};
     uint64_t version;
-    return span_skip(&text, SPAN(TITLE)) && span_to_number(span_cut(&text, '\n'), &version) &&
-           version > VERSION;
+    return span_skip(&text, SPAN(TITLE)) && span_to_number(span_cut(&text, '\n'), &version)
+               ? version
+               : 0;
+}
+
+/* Makes sure that the file may take lines of our format. An older server would misread those, and
+ * leaves a relabelled file alone. */
+static int claim_format(int fd)
+{
+    static_assert(VERSION < 10, "the label is changed in place");
+    uint64_t version = version_of(fd);
+    if (version > VERSION)
+        return SAVINGS_TOO_NEW;
+    bool is_older = version > 0 && version < VERSION;
+    return is_older && pwrite(fd, &(char){'0' + VERSION}, 1, sizeof TITLE - 1) < 0 ? errno : 0;
 }
 
 /* Appends the rows in one write. An empty file first gets its title, and a torn last line gets a
@@ -157,7 +185,9 @@ int savings_file_append(int folder, const struct savings_row *rows, size_t count
     if (error)
         return error;
     int fd = open_within(folder, name_of(rows->hour / HOURS_A_DAY).text, O_RDWR | O_CREAT);
-    error = fd < 0 ? errno : is_too_new(fd) ? SAVINGS_TOO_NEW : append_rows(fd, rows, count);
+    error = fd < 0 ? errno : claim_format(fd);
+    if (!error)
+        error = append_rows(fd, rows, count);
     if (fd >= 0)
         close(fd);
     flock(folder, LOCK_UN);
@@ -180,7 +210,7 @@ int savings_file_read(int folder, uint32_t day, savings_row_reader *reader, void
         return errno == ENOENT ? 0 : errno;
     struct buffer text = {0};
     struct savings_row row;
-    int error = is_too_new(fd) ? SAVINGS_TOO_NEW : read_whole(fd, &text);
+    int error = version_of(fd) > VERSION ? SAVINGS_TOO_NEW : read_whole(fd, &text);
     close(fd);
     for (struct span rest = buffer_span(&text); rest.length > 0;)
         if (parse_row(span_cut(&rest, '\n'), &row) && row.hour / HOURS_A_DAY == day)

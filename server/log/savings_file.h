@@ -1,13 +1,16 @@
 /*
  * Savings on the disk: a folder with a text file for each day in UTC, such as 2026-12-24.
  *
- *     cachectl savings 1
- *     HOUR KIND NAME REQUESTS HITS BYTES SAVED_BYTES CHECKSUM
+ *     cachectl savings 2
+ *     HOUR KIND NAME REQUESTS HITS BYTES FETCHED_BYTES UNDELIVERED_BYTES CHECKSUM
  *
  * Hours and days count from 1970. Lines with the same hour, kind and name add up, so new lines are
  * appended, and a file is rewritten only to make it smaller. The checksum is the XXH32 of the line
  * up to the space before the checksum. A line that fails the check is skipped, so a torn write
  * loses only that line.
+ *
+ * A line of format 1 has SAVED_BYTES in place of the last two figures, and is told by its number of
+ * words. A file of format 1 is relabelled when a line is added, and then has lines of both kinds.
  *
  * Each function that returns an int returns 0 or an errno.
  */

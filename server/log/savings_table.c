@@ -20,16 +20,24 @@ static int compare_names(const void *left, const void *right)
     return compare_groups(a, b) ? compare_groups(a, b) : strcmp(a->name, b->name);
 }
 
+/* A name that has only cost bytes is as worth keeping as one that has been sent as many. */
+static uint64_t busy_bytes(const struct savings_row *row)
+{
+    uint64_t delivered = row->usage.figures[USAGE_BYTES];
+    uint64_t fetched = row->usage.figures[USAGE_FETCHED_BYTES];
+    return delivered > fetched ? delivered : fetched;
+}
+
 /* Within a group, orders rows by bytes and then by requests, both descending. */
 static int compare_busiest_first(const void *left, const void *right)
 {
     const struct savings_row *a = left;
     const struct savings_row *b = right;
-    enum usage_figure figure = a->usage.figures[USAGE_BYTES] != b->usage.figures[USAGE_BYTES]
-                                   ? USAGE_BYTES
-                                   : USAGE_REQUESTS;
-    return compare_groups(a, b) ? compare_groups(a, b)
-                                : ORDER(b->usage.figures[figure], a->usage.figures[figure]);
+    if (compare_groups(a, b))
+        return compare_groups(a, b);
+    return busy_bytes(a) != busy_bytes(b)
+               ? ORDER(busy_bytes(b), busy_bytes(a))
+               : ORDER(b->usage.figures[USAGE_REQUESTS], a->usage.figures[USAGE_REQUESTS]);
 }
 
 void savings_table_merge(struct savings_table *table)

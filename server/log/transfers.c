@@ -46,7 +46,10 @@ static struct transfer_progress progress_of(const struct transfer *transfer)
     if (reply->tunnel)
         return (struct transfer_progress){
             .bytes = tunnelled_bytes(reply), .total = LENGTH_UNKNOWN, .source = FROM_TUNNEL};
-    return (struct transfer_progress){.bytes = reply_delivered_bytes(reply, false),
+    /* Asking the kernel is not worth it for the many streams that are idle. */
+    bool has_all = transfer->counted.bytes == reply->body_bytes;
+    return (struct transfer_progress){.bytes = has_all ? reply->body_bytes
+                                                       : reply_delivered_bytes(reply, false),
                                       .total = reply->status ? reply->length : LENGTH_UNKNOWN,
                                       .source = source_of(reply)};
 }
@@ -172,6 +175,8 @@ void transfer_begin(struct transfer *transfer)
     static struct timer tick = {.fire = on_tick};
     ASSERT(!transfer->began_ms && !transfer->reply != !transfer->progress_without_client);
     transfer->began_ms = transfer->measured_ms = loop_now_ms();
+    if (transfer->reply)
+        usage_begin(transfer->reply);
     LIST_INSERT_HEAD(&active_transfers, transfer, link);
     if (!timer_is_running(&tick))
         timer_start(&tick, TRANSFER_TICK_MS / 5);

@@ -2,6 +2,7 @@
 #include "server/origin/attempt.h"
 
 #include "server/io/memory.h"
+#include "server/log/usage.h"
 #include "server/origin/connect.h"
 #include "server/origin/forward.h"
 #include "server/origin/pool.h"
@@ -30,8 +31,24 @@ static size_t copied_bytes;
 
 static void dial_hop(struct origin_request *origin);
 
+void attempt_count_body(struct origin_request *origin, uint64_t unconsumed)
+{
+    if (unconsumed <= origin->counted_ahead)
+        return;
+    uint64_t more = unconsumed - origin->counted_ahead;
+    origin->counted_ahead = unconsumed;
+    origin_request_count(origin, COUNT_origin_bytes, more);
+    if (!origin->params.peer || origin->upstream.missed_elsewhere)
+        usage_count_fetched(origin->params.request, more);
+}
+
 void attempt_end(struct origin_request *origin, bool may_be_reused)
 {
+    /* What nobody is going to read has crossed the uplink all the same. */
+    if (origin->is_in_body && origin->upstream.state != UPSTREAM_DONE)
+        attempt_count_body(origin, link_unread_bytes(&origin->link));
+    origin->is_in_body = false;
+    origin->counted_ahead = 0;
     link_close(&origin->link, may_be_reused ? &origin->route.hop : NULL, &origin->upstream);
     origin->preparation = PREPARED;
     shared_dial_end(&origin->shared_dial);

@@ -47,6 +47,8 @@ struct origin_request {
     enum preparation preparation;
     bool reused; /* the connection came from a pool */
     struct timer reply_timer;
+    bool is_in_body;        /* a reply's head that announces a body has come */
+    uint64_t counted_ahead; /* how many of that body's unconsumed bytes have been counted */
 
     /* Attempts in HTTP/2 that got no reply: those that ended in LOSS_AFTER_GOAWAY, and the rest. */
     unsigned goaway_losses, lost_streams;
@@ -65,6 +67,10 @@ static inline void origin_request_count(const struct origin_request *origin, enu
     if (!origin->params.peer)
         proxy_count(counter, amount);
 }
+
+/* Says that `unconsumed` bytes of the reply's body have come, and counts those that are new. This
+ * is the only place where fetched bytes are counted. */
+void attempt_count_body(struct origin_request *origin, uint64_t unconsumed);
 
 /* Starts an attempt at the route's present hop. The previous attempt must have ended. */
 void attempt_begin(struct origin_request *origin);

@@ -1,6 +1,8 @@
 /* Sends a request and reads its reply over either an HTTP/1 connection or an HTTP/2 stream. */
 #include "server/origin/link.h"
 
+#include <sys/ioctl.h>
+
 #include "server/io/http2_session.h"
 #include "server/io/memory.h"
 #include "server/origin/pool.h"
@@ -125,6 +127,18 @@ bool link_has_input(const struct link *link)
 {
     return link->stream ? http2_stream_peek(link->stream).length > 0
                         : link->socket->input_length > 0;
+}
+
+uint64_t link_unread_bytes(const struct link *link)
+{
+    if (link->stream)
+        return http2_stream_input(link->stream).length;
+    const struct decoder *decoder = &link->receiver.decoder;
+    unsigned in_kernel = 0;
+    ioctl(link->socket->fd, FIONREAD, &in_kernel);
+    uint64_t unread = (uint64_t)link->socket->input_length + in_kernel;
+    return decoder->kind == FRAMING_LENGTH && decoder->remaining < unread ? decoder->remaining
+                                                                          : unread;
 }
 
 enum loss link_loss(const struct link *link)

@@ -54,6 +54,9 @@ bool link_take_progress(struct link *link);
 bool link_takes_more(const struct link *link);
 /* Are there received bytes that have not been consumed? */
 bool link_has_input(const struct link *link);
+/* Returns how much of the reply's body has come to this machine, and has not been consumed. Framing
+ * that has yet to be parsed is included. */
+uint64_t link_unread_bytes(const struct link *link);
 enum loss link_loss(const struct link *link);
 
 /* Parses the heads that have come into `upstream`, whose state then says whether more is needed. */

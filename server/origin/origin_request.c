@@ -80,6 +80,7 @@ static void report_reply(struct origin_request *origin)
             origin,
             upstream->reply.status == 304 ? COUNT_origin_confirmations : COUNT_origin_transfers, 1);
     origin_request_count(origin, COUNT_origin_bytes, upstream->reply.text.length);
+    origin->is_in_body = upstream->state == UPSTREAM_READING;
     struct upstream_filter *filter = origin->params.filter;
     if (filter && filter->read_reply)
         filter->read_reply(filter, &origin->upstream, origin->route.redirects);
@@ -201,6 +202,8 @@ static struct span peek(struct upstream_request *upstream)
     struct origin_request *origin = origin_request_of(upstream);
     ASSERT(upstream->state == UPSTREAM_READING && origin->link.socket);
     struct span data = link_peek(&origin->link, upstream);
+    /* The owner may pass bytes on before it consumes them, so they are counted now. */
+    attempt_count_body(origin, data.length);
     if (upstream->state != UPSTREAM_READING)
         attempt_update(origin);
     return data;
@@ -210,8 +213,9 @@ static void consume(struct upstream_request *upstream, size_t length)
 {
     struct origin_request *origin = origin_request_of(upstream);
     ASSERT(upstream->has_reply && origin->link.socket);
+    attempt_count_body(origin, length);
+    origin->counted_ahead -= length;
     link_consume(&origin->link, upstream, length);
-    origin_request_count(origin, COUNT_origin_bytes, length);
     attempt_update(origin);
 }
 

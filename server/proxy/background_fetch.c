@@ -31,8 +31,8 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     const struct listener *listener = virtual_listener_for(scope, url);
     if (!listener)
         return NULL;
-    struct request *request =
-        request_new(&(struct client_info){.address = in6addr_loopback, .listener = listener});
+    struct request *request = request_new(&(struct client_info){
+        .address = in6addr_loopback, .listener = listener, .is_proxy_itself = true});
     struct buffer text = {0};
     struct failure failure;
     buffer_printf(&text, "%s %.*s HTTP/1.1\r\nHost:\r\n", method, SPAN_ARGS(url));

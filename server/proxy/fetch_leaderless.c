@@ -56,6 +56,9 @@ static bool goes_on_storing(struct fetch *fetch)
         writer_has_followers(writer, fetch->cached_entry == writer->entry))
         return true;
     fetch->unread_bytes += writer->at - last;
+    if (!fetch->never_had_leader && finish_setting(fetch) != FINISH_NEVER &&
+        !fetch->always_finishes)
+        usage_count_abandoned(writer->at - last);
     return writer_is_listed(writer) &&
            ((fetch->had_waiters && fetch->unread_bytes < GRACE_FOR_WAITERS) ||
             is_worth_finishing(fetch));

@@ -107,6 +107,7 @@ struct feature registry_feature = {
     .skips_invalidation = is_exempt_from_invalidation,
     .edit_reply = edit_reply,
     .end = end,
+    .count_mirrored = figures_count_bytes,
     .add_setup = client_setup_add,
     .load = load,
     .apply = figures_assign,

@@ -44,12 +44,16 @@ void figures_count(const struct reply *reply)
     if (!is_for_stored_path(state) || reply->request->client.is_cache)
         return;
     struct registry_figures *figures = figures_of(state->target.registry);
-    bool is_saved = outcome_saved_bytes(&reply->outcome);
     figures->requests++;
-    figures->hits += is_saved;
+    figures->hits += outcome_saved_bytes(&reply->outcome);
     figures->covered += reply->outcome.served_on_error;
-    figures->bytes += reply->body_bytes;
-    figures->saved_bytes += is_saved ? reply->body_bytes : 0;
+}
+
+void figures_count_bytes(const char *name, const struct usage *usage)
+{
+    struct registry_figures *figures = figures_named(name);
+    figures->bytes += usage->figures[USAGE_BYTES];
+    figures->fetched_bytes += usage->figures[USAGE_FETCHED_BYTES];
 }
 
 void figures_count_trimming(const struct request *request, const char *offer)

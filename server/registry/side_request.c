@@ -25,6 +25,7 @@ struct request *side_request_new(const struct request *client, const char *metho
     request->method = method_named(span_from(method));
     request->scope = client->scope;
     request->in_background = true;
+    request->mirror_name = registry_request(client)->target.registry->name;
     request->directives.only_if_cached = client->directives.only_if_cached;
     request->is_rerouted =
         target_within(registry_request(client)->target.registry, &request->url).registry != NULL;

@@ -13,6 +13,7 @@ struct freshness;
 struct lookup;
 struct new_object;
 struct setup;
+struct usage;
 
 enum admission {
     ADMISSION_GRANTED,
@@ -69,6 +70,8 @@ struct feature {
     void (*edit_reply)(struct reply *reply, struct reply_head *head);
     /* Runs when the exchange ends. The request's fetch may go on after that. */
     void (*end)(const struct reply *reply);
+    /* Gets each addition to the savings of a request that has a `mirror_name`. */
+    void (*count_mirrored)(const char *mirror_name, const struct usage *usage);
 
     /* These hooks run in the master. `open`, `apply` and `close` run even if the feature is not in
      * use. */

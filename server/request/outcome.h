@@ -40,6 +40,7 @@ struct outcome {
     const char *detail;   /* a token from the source for the "detail" parameter, or NULL */
     bool hit_elsewhere;   /* another cache had the reply */
     bool from_lower_tier; /* the body came from the tier below memory, with no 304 to our fetch */
+    bool is_fetched_for_cache; /* the client is a cache, and has been told that this was a miss */
     bool stored;
     bool collapsed;       /* the request has shared another request's fetch */
     bool served_on_error; /* a stored reply was sent, since the origin failed */

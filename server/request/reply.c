@@ -47,10 +47,6 @@ bool reply_count(struct reply *reply, size_t length)
     if (!reply->has_body || length == 0)
         return false;
     reply->body_bytes += length;
-    if (outcome_saved_bytes(&reply->outcome))
-        proxy_count(COUNT_hit_bytes, length);
-    else if (reply->outcome.handling > HANDLED_TUNNEL && !reply->outcome.error_type)
-        proxy_count(COUNT_miss_bytes, length);
     return true;
 }
 

@@ -48,7 +48,8 @@ struct client_info {
     /* The client is a trusted cache that passes on a request of its own client. The functions under
      * "A downstream cache" below say all that follows from this. */
     bool is_cache;
-    bool is_hidden; /* that cache hides who its client is, and so must we */
+    bool is_proxy_itself; /* the request is made for the cache's sake, and has no client */
+    bool is_hidden;       /* that cache hides who its client is, and so must we */
     unsigned zones; /* a bit for each class of address, such as ZONE_LOOPBACK, that the cache's
                        client may reach */
 };
@@ -94,6 +95,12 @@ struct state_history {
     const char *names[STATE_HISTORY_LENGTH];
 };
 
+/* What has been fetched for a request; see log/usage.h. */
+struct fetched_bytes {
+    bool has_client;    /* a reply to the request is under way */
+    uint64_t unmatched; /* bytes that have come for that reply, and have yet to be delivered */
+};
+
 struct request {
     unsigned references;
     struct client_info client;
@@ -136,6 +143,7 @@ struct request {
     struct copy_age oldest_allowed; /* a copy that was born or requested before these times must be
                                        revalidated */
     void *feature_states[FEATURES_MAX]; /* see feature_state() */
+    struct fetched_bytes fetched;
     struct state_history history;
 };
 

@@ -132,6 +132,7 @@ struct upstream_request {
     struct next_hop next_hop;
     const char *detail;
     bool hit_elsewhere;
+    bool missed_elsewhere; /* a peer has fetched the reply for us, so its body counts as fetched */
 
     struct stored_choice stored_choice; /* in UPSTREAM_USE_CACHED */
     struct failure failure;             /* in UPSTREAM_FAILED */

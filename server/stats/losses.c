@@ -24,7 +24,9 @@ void losses_add(enum usage_kind kind, const char *name, const struct usage *usag
     uint64_t band;
     if (kind == USAGE_HOST) {
         losses->all_bytes += bytes;
-        losses->saved_bytes += usage->figures[USAGE_SAVED_BYTES];
+        losses->saved_bytes += usage_saved_bytes(usage);
+    } else if (kind == USAGE_ABANDONED) {
+        losses->abandoned_bytes += usage->figures[USAGE_FETCHED_BYTES];
     } else if (kind == USAGE_TOO_LARGE && parse_count(name, &band) && band < SIZE_BANDS) {
         losses->too_large[band] += disk_has_failed() ? 0 : bytes;
     } else if (kind == USAGE_TUNNELLED && strcmp(name, USAGE_OTHERS) != 0) {
@@ -63,6 +65,7 @@ static void halve(struct losses *losses)
 {
     losses->all_bytes /= 2;
     losses->saved_bytes /= 2;
+    losses->abandoned_bytes /= 2;
     losses->evicted_bytes /= 2;
     for (unsigned band = 0; band < SIZE_BANDS; band++)
         losses->too_large[band] /= 2;

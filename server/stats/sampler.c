@@ -86,8 +86,11 @@ static void extend_timeline(int64_t now_ms)
         .requests = inspect_counter(segment, COUNT_requests),
         .hits = inspect_counter(segment, COUNT_hits),
         .misses = inspect_counter(segment, COUNT_misses),
-        .hit_bytes = inspect_counter(segment, COUNT_hit_bytes),
-        .miss_bytes = inspect_counter(segment, COUNT_miss_bytes),
+        .delivered_bytes = inspect_counter(segment, COUNT_delivered_bytes),
+        /* This is the saving without the bytes that wait for their client. With those, a download
+         * that runs ahead of its client would be graphed as a loss and then as a hit. */
+        .saved_bytes = net_saving(inspect_counter(segment, COUNT_hit_bytes),
+                                  inspect_counter(segment, COUNT_undelivered_bytes)),
         .tunnel_bytes = inspect_counter(segment, COUNT_tunnel_bytes),
     };
     for (unsigned class = 0; class < HIT_CLASSES && survey->all.bytes > 0; class ++)

@@ -13,7 +13,7 @@ enum {
 struct registry_figures {
     char name[REGISTRY_NAME_SIZE]; /* empty in a free place */
     char kind[8];
-    _Atomic uint64_t requests, hits, bytes, saved_bytes;
+    _Atomic uint64_t requests, hits, bytes, fetched_bytes;
     _Atomic uint64_t covered;    /* stored replies served because the upstream failed */
     _Atomic uint64_t mismatches; /* bodies that did not match their digest */
     _Atomic uint64_t trimmed; /* indexes that offered only what is stored, because of an outage */

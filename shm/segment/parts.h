@@ -20,8 +20,8 @@
     X(DISK, disk, 2, 4, "the disk's table")                                                        \
     X(CLUSTER, cluster, 1, 768, "the cluster's table")                                             \
     X(LEASES, leases, 1, 256, "the table of leases")                                               \
-    X(REGISTRIES, registries, 2, 16, "the table of registries")                                    \
-    X(FIGURES, figures, 1, 160, "the table of statistics")
+    X(REGISTRIES, registries, 3, 16, "the table of registries")                                    \
+    X(FIGURES, figures, 2, 160, "the table of statistics")
 
 enum segment_part {
 #define PART_ID(id, member, version, room, name) PART_##id,

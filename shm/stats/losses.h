@@ -9,8 +9,10 @@ enum {
 };
 
 struct losses {
-    uint64_t all_bytes;   /* all bytes sent to clients or tunnelled */
-    uint64_t saved_bytes; /* the part of `all_bytes` that no origin had to send */
+    uint64_t all_bytes;  /* all bytes sent to clients or tunnelled */
+    int64_t saved_bytes; /* `all_bytes` less all that was fetched */
+    /* Bytes fetched after their client had left, by downloads that `finish = no` would end. */
+    uint64_t abandoned_bytes;
     /* Bytes fetched again after eviction from the disk, or from memory if there is no disk. */
     uint64_t evicted_bytes;
     uint64_t too_large[SIZE_BANDS];

@@ -21,7 +21,8 @@ enum pace {
 /* The counters are totals since the server started; the other figures are as of `at_ms`. */
 struct snapshot {
     int64_t at_ms;
-    uint64_t requests, hits, misses, hit_bytes, miss_bytes, tunnel_bytes;
+    uint64_t requests, hits, misses, delivered_bytes, tunnel_bytes;
+    int64_t saved_bytes;
     float cold_bytes[HIT_CLASSES]; /* as shares of all stored bytes */
     uint32_t latency_us[3];        /* the 50th, 90th and 99th percentiles of the last seconds */
 };

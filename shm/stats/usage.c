@@ -8,7 +8,8 @@
 #include "shm/text/words.h"
 
 const char *const savings_kind_names[SAVINGS_KINDS] = {"host", "client", "registry"};
-const char *const usage_figure_names[USAGE_FIGURES] = {"requests", "hits", "bytes", "saved_bytes"};
+const char *const usage_figure_names[USAGE_FIGURES] = {"requests", "hits", "bytes", "fetched_bytes",
+                                                       "undelivered_bytes"};
 
 static bool is_collected(const struct usage_row *row)
 {

@@ -28,6 +28,7 @@ enum usage_kind {
     /* Bytes that could not be saved. */
     USAGE_TUNNELLED = SAVINGS_KINDS, /* by host */
     USAGE_TOO_LARGE,                 /* by the size band of the object, in decimal */
+    USAGE_ABANDONED, /* fetched after the client had left; there is one row, with no name */
     USAGE_KINDS,
 };
 
@@ -36,8 +37,9 @@ extern const char *const savings_kind_names[SAVINGS_KINDS];
 enum usage_figure {
     USAGE_REQUESTS,
     USAGE_HITS,
-    USAGE_BYTES,
-    USAGE_SAVED_BYTES,
+    USAGE_BYTES, /* delivered to clients */
+    USAGE_FETCHED_BYTES,
+    USAGE_UNDELIVERED_BYTES, /* fetched, and not taken by the client that asked */
     USAGE_FIGURES,
 };
 
@@ -46,6 +48,25 @@ extern const char *const usage_figure_names[USAGE_FIGURES];
 struct usage {
     uint64_t figures[USAGE_FIGURES];
 };
+
+/* The one definition of a saving. It is negative for a net loss. */
+static inline int64_t net_saving(uint64_t delivered, uint64_t fetched)
+{
+    return (int64_t)(delivered & INT64_MAX) - (int64_t)(fetched & INT64_MAX);
+}
+
+static inline int64_t usage_saved_bytes(const struct usage *usage)
+{
+    return net_saving(usage->figures[USAGE_BYTES], usage->figures[USAGE_FETCHED_BYTES]);
+}
+
+static inline bool usage_is_empty(const struct usage *usage)
+{
+    uint64_t any = 0;
+    for (enum usage_figure figure = 0; figure < USAGE_FIGURES; figure++)
+        any |= usage->figures[figure];
+    return any == 0;
+}
 
 struct usage_row {
     _Atomic uint64_t counted[USAGE_FIGURES], taken[USAGE_FIGURES];

@@ -4,6 +4,7 @@
 #include "tui/commands/commands.h"
 #include "tui/measures_json.h"
 #include "tui/remote.h"
+#include "tui/savings.h"
 #include "tui/summary.h"
 
 static struct figure count_at(const json_t *object, const char *key)
@@ -27,6 +28,11 @@ static struct figure share_at(const json_t *object, const char *key)
     return format_ratio(json_number_value(share), json_is_number(share));
 }
 
+static int64_t saved_at(const json_t *object)
+{
+    return json_integer_value(json_object_get(object, "saved_bytes"));
+}
+
 static void print_attention(const json_t *stats)
 {
     size_t index;
@@ -43,11 +49,15 @@ static void print_traffic(const json_t *stats)
            counted_at(stats, "hits", "hit").text, count_at(stats, "misses").text,
            json_count_at(stats, "misses") == 1 ? "" : "es",
            counted_at(stats, "tunnels", "tunnel").text, counted_at(stats, "errors", "error").text);
-    printf("hit ratio   %s of requests, %s of bytes; %s saved\n", share_at(stats, "hit_ratio").text,
-           share_at(stats, "byte_hit_ratio").text, size_at(stats, "hit_bytes").text);
+    printf("hit ratio   %s of requests, %s of bytes; %s\n", share_at(stats, "hit_ratio").text,
+           saved_at(stats) < 0 ? "none" : share_at(stats, "byte_hit_ratio").text,
+           describe_saving(saved_at(stats)).text);
     printf("            %s shared a fetch, %s served stale, %s revalidated\n",
            count_at(stats, "collapsed").text, count_at(stats, "stale_hits").text,
            count_at(stats, "revalidated").text);
+    printf("bytes       %s delivered; %s fetched, of which %s went undelivered\n",
+           size_at(stats, "delivered_bytes").text, size_at(stats, "fetched_bytes").text,
+           size_at(stats, "undelivered_bytes").text);
 }
 
 static void print_registries(const json_t *registries)
@@ -55,8 +65,11 @@ static void print_registries(const json_t *registries)
     size_t index;
     const json_t *each;
     json_array_foreach (registries, index, each)
-        printf("%-11s %s has saved %s of %s\n", index ? "" : "registries",
-               json_text_at(each, "name"), size_at(each, "saved_bytes").text,
+        printf(saved_at(each) < 0 ? "%-11s %s has made %s on %s delivered\n"
+                                  : "%-11s %s has saved %s of %s\n",
+               index ? "" : "registries", json_text_at(each, "name"),
+               saved_at(each) < 0 ? describe_saving(saved_at(each)).text
+                                  : size_at(each, "saved_bytes").text,
                size_at(each, "bytes").text);
 }
 

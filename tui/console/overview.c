@@ -1,5 +1,6 @@
 /* The overview screen: hit ratios, totals and gauges. */
 #include "tui/console/charts.h"
+#include "tui/savings.h"
 
 enum {
     LABEL = 10,
@@ -12,7 +13,10 @@ static void draw_activity(const struct view *view, struct area line)
     double bytes = view_now(view, metric_byte_hit_ratio);
     char transfers[200];
     transfers_describe(&view->transfers, transfers, sizeof transfers);
-    if (hits >= 0 && bytes >= 0)
+    double lost = view_now(view, metric_lost_bytes);
+    if (lost > 0)
+        put(&line, STYLE_BAD, "A net loss of %s a second. ", show_size(lost).text);
+    else if (hits >= 0 && bytes >= 0)
         put(&line, STYLE_STRONG, "Hits: %.0f%% of requests, %.0f%% of bytes. ", 100 * hits,
             100 * bytes);
     else if (hits >= 0)
@@ -21,7 +25,7 @@ static void draw_activity(const struct view *view, struct area line)
         put(&line, hits >= 0 ? STYLE_PLAIN : STYLE_STRONG, "%s.", transfers);
     else if (view->counters[COUNT_requests] == 0)
         put(&line, STYLE_STRONG, "No request has come yet.");
-    else if (hits < 0)
+    else if (hits < 0 && lost <= 0)
         put(&line, STYLE_STRONG,
             view_now(view, metric_moved_bytes) > 0 || view_now(view, metric_requests) > 0
                 ? "Nothing is under way just now."
@@ -49,10 +53,17 @@ static void draw_totals(const struct view *view, struct area *area)
 {
     const uint64_t *counters = view->counters;
     struct area line = labelled_line(area, "Saved");
-    put(&line, STYLE_STRONG, "%s and %s", format_counted(counters[COUNT_hits], "request").text,
-        format_size(counters[COUNT_hit_bytes]).text);
+    int64_t saved = net_saving(counters[COUNT_delivered_bytes], counters[COUNT_fetched_bytes]);
+    put(&line, STYLE_STRONG, "%s", format_counted(counters[COUNT_hits], "request").text);
+    if (saved < 0)
+        put(&line, STYLE_BAD, ", but %s", describe_saving(saved).text);
+    else
+        put(&line, STYLE_STRONG, " and %s", format_saving(saved).text);
     put(&line, STYLE_PLAIN, " in %s; ",
         format_duration((uint64_t)view->taken_ms - (uint64_t)view->started_ms).text);
+    if (counters[COUNT_undelivered_bytes] > 0)
+        put(&line, STYLE_PLAIN, "%s undelivered; ",
+            format_size(counters[COUNT_undelivered_bytes]).text);
     put(&line, counters[COUNT_errors] ? STYLE_WARNING : STYLE_PLAIN, "%s",
         format_counted(counters[COUNT_errors], "error").text);
     const struct snapshot *last = series_back(&view->timeline.series[PACE_SECOND], 0);

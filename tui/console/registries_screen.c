@@ -1,17 +1,19 @@
 /* What each registry has served and saved. */
 #include "tui/console/screen.h"
+#include "tui/savings.h"
 
 static void draw_registry(struct area line, const struct registry_view *registry, int bar)
 {
     put_cell(&line, 14, STYLE_STRONG, "%s", registry->name);
     put(&line, STYLE_PLAIN, "%-5s %9s %6s ", registry->kind, format_count(registry->requests).text,
         format_size(registry->bytes).text);
-    put(&line, STYLE_GOOD, "%6s ", format_size(registry->saved_bytes).text);
+    put(&line, registry->saved_bytes < 0 ? STYLE_BAD : STYLE_GOOD, "%6s ",
+        format_saving(registry->saved_bytes).text);
     put_bar(&line, bar,
             registry->bytes ? (double)registry->saved_bytes / (double)registry->bytes : 0,
             STYLE_GOOD);
     put(&line, STYLE_PLAIN, " %6s",
-        format_ratio((double)registry->saved_bytes, (double)registry->bytes).text);
+        format_saved_share(registry->saved_bytes, registry->bytes).text);
     put(&line, registry->covered ? STYLE_WARNING : STYLE_PLAIN, " %7s",
         format_count(registry->covered).text);
     put(&line, registry->mismatches ? STYLE_BAD : STYLE_PLAIN, " %7s",

@@ -1,4 +1,6 @@
 /* The savings screen: the bytes that the cache has saved, over time and by name. */
+#include <math.h>
+
 #include "shm/base/clock.h"
 #include "tui/console/screen.h"
 #include "tui/remote.h"
@@ -40,13 +42,28 @@ static void refresh_savings(struct console *console)
     next_ms = clock_ms() + REST_FACTOR * (clock_ms() - began_ms);
 }
 
+static double delivered_in(const struct usage *period)
+{
+    return (double)period->figures[USAGE_BYTES];
+}
+
+static double saved_in(const struct usage *period)
+{
+    return fmax(0, (double)usage_saved_bytes(period));
+}
+
+static double lost_in(const struct usage *period)
+{
+    return fmax(0, -(double)usage_saved_bytes(period));
+}
+
 static struct points points_of(const struct usage *periods, int count, int width,
-                               enum usage_figure figure)
+                               double (*measure)(const struct usage *usage))
 {
     struct points points = {0};
     for (; points.count < width; points.count++) {
         const struct usage *period = &periods[points.count * count / width];
-        points.values[points.count] = (double)period->figures[figure];
+        points.values[points.count] = measure(period);
     }
     return points;
 }
@@ -57,19 +74,24 @@ static void draw_history(struct area area)
     int count = (int)span->days * 24 / span->hours_each;
     char title[32];
     snprintf(title, sizeof title, "Saved each %s", span->period);
-    draw_heading(&area, title, "(solid; the shaded part had to be fetched)");
+    draw_heading(&area, title, "(solid; shaded had to be fetched; red is a net loss)");
     struct area axis = cut_left(&area, AXIS);
     struct area labels = cut_bottom(&area, 1);
     int width = area.width = labels.width =
         area.width < GRAPH_POINTS_MAX ? area.width : GRAPH_POINTS_MAX;
     count = count < width ? count : width;
     savings_by_period(&savings, span->hours_each, periods, count);
-    struct points sent = points_of(periods, count, width, USAGE_BYTES);
-    struct points saved = points_of(periods, count, width, USAGE_SAVED_BYTES);
-    double top = points_peak(&sent, area.width);
+    struct points sent = points_of(periods, count, width, delivered_in);
+    struct points saved = points_of(periods, count, width, saved_in);
+    struct points lost = points_of(periods, count, width, lost_in);
+    double top = fmax(points_peak(&sent, area.width), points_peak(&lost, area.width));
     put(&axis, STYLE_FAINT, "%*s", AXIS - 1, show_size(top).text);
     draw_graph(area, &saved, top, STYLE_GOOD);
     draw_graph_behind(area, &sent, &saved, top);
+    for (int age = 0; age < width; age++)
+        if (lost.values[age] > 0)
+            draw_graph((struct area){area.top, area.left + width - 1 - age, area.height, 1},
+                       &(struct points){1, {lost.values[age]}}, top, STYLE_BAD);
     put_cell(&labels, labels.width - 3, STYLE_FAINT, "%s ago",
              format_duration((uint64_t)(count * span->hours_each) * 3600 * 1000).text);
     put(&labels, STYLE_FAINT, "now");
@@ -79,11 +101,13 @@ static void draw_name(struct area line, const json_t *row, int bar, double most)
 {
     struct usage usage = savings_figures(row);
     const uint64_t *figures = usage.figures;
-    put(&line, STYLE_GOOD, "%6s ", format_size(figures[USAGE_SAVED_BYTES]).text);
-    put(&line, STYLE_PLAIN, "%6s %6s %11s ", format_size(figures[USAGE_BYTES]).text,
-        format_ratio((double)figures[USAGE_SAVED_BYTES], (double)figures[USAGE_BYTES]).text,
+    int64_t saved = usage_saved_bytes(&usage);
+    put(&line, saved < 0 ? STYLE_BAD : STYLE_GOOD, "%6s ", format_saving(saved).text);
+    put(&line, STYLE_PLAIN, "%6s %6s %11s %11s ", format_size(figures[USAGE_BYTES]).text,
+        format_saved_share(saved, figures[USAGE_BYTES]).text,
+        format_size(figures[USAGE_UNDELIVERED_BYTES]).text,
         format_count(figures[USAGE_REQUESTS]).text);
-    put_bar(&line, bar, (double)figures[USAGE_SAVED_BYTES] / most, STYLE_GOOD);
+    put_bar(&line, bar, saved_in(&usage) / most, STYLE_GOOD);
     put(&line, STYLE_PLAIN, " %s", json_text_at(row, "name"));
 }
 
@@ -97,27 +121,38 @@ static void draw_names(struct area area)
     if (json_array_size(savings.names) == 0)
         put(&line, STYLE_FAINT, "None in this time.");
     else
-        put(&line, STYLE_FAINT, "%6s %6s %6s %11s", "SAVED", "OF", "SHARE", "REQUESTS");
+        put(&line, STYLE_FAINT, "%6s %6s %6s %11s %11s", "SAVED", "OF", "SHARE", "UNDELIVERED",
+            "REQUESTS");
     double most = 1 + (double)json_count_at(json_array_get(savings.names, 0), "saved_bytes");
     for (size_t i = (size_t)first_shown; i < json_array_size(savings.names) && area.height > 0; i++)
         draw_name(cut_top(&area, 1), json_array_get(savings.names, i), bar, most);
 }
 
-static void draw(struct console *console, struct area area)
+static void draw_total(struct area line)
 {
     const uint64_t *total = savings.total.figures;
+    int64_t saved = usage_saved_bytes(&savings.total);
+    if (saved < 0) {
+        put(&line, STYLE_BAD, "In the last %s, %s", savings_period(span->days).text,
+            describe_saving(saved).text);
+        put(&line, STYLE_PLAIN, ": %s fetched, and %s delivered.",
+            format_size(total[USAGE_FETCHED_BYTES]).text, format_size(total[USAGE_BYTES]).text);
+        return;
+    }
+    put(&line, STYLE_STRONG, "%s in the last %s", describe_saving(saved).text,
+        savings_period(span->days).text);
+    put(&line, STYLE_PLAIN, ": %s of %s, and %s of requests.",
+        format_saved_share(saved, total[USAGE_BYTES]).text, format_size(total[USAGE_BYTES]).text,
+        format_ratio((double)total[USAGE_HITS], (double)total[USAGE_REQUESTS]).text);
+}
+
+static void draw(struct console *console, struct area area)
+{
     if (!savings.answer) {
         draw_paragraph(&area, STYLE_WARNING, problem);
         return;
     }
-    struct area line = cut_top(&area, 1);
-    put(&line, STYLE_STRONG, "%s saved in the last %s", format_size(total[USAGE_SAVED_BYTES]).text,
-        savings_period(span->days).text);
-    put(&line, STYLE_PLAIN, "%s: %s of %s, and %s of requests.",
-        kind == USAGE_REGISTRY ? " by registries" : "",
-        format_ratio((double)total[USAGE_SAVED_BYTES], (double)total[USAGE_BYTES]).text,
-        format_size(total[USAGE_BYTES]).text,
-        format_ratio((double)total[USAGE_HITS], (double)total[USAGE_REQUESTS]).text);
+    draw_total(cut_top(&area, 1));
     draw_paragraph(&area, STYLE_WARNING, savings.caveat);
     draw_history(cut_top(&area, area.height * 2 / 5 + 1));
     draw_names(area);

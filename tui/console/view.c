@@ -89,9 +89,18 @@ double metric_hit_ratio(const struct snapshot *older, const struct snapshot *new
     return share(newer->hits - older->hits, newer->misses - older->misses);
 }
 
+/* Returns 0 for a net loss, since a negative metric means that there is no figure. */
+static uint64_t saved_between(const struct snapshot *older, const struct snapshot *newer)
+{
+    return newer->saved_bytes > older->saved_bytes
+               ? (uint64_t)newer->saved_bytes - (uint64_t)older->saved_bytes
+               : 0;
+}
+
 double metric_byte_hit_ratio(const struct snapshot *older, const struct snapshot *newer)
 {
-    return share(newer->hit_bytes - older->hit_bytes, newer->miss_bytes - older->miss_bytes);
+    uint64_t delivered = newer->delivered_bytes - older->delivered_bytes;
+    return delivered > 0 ? (double)saved_between(older, newer) / (double)delivered : -1;
 }
 
 double metric_requests(const struct snapshot *older, const struct snapshot *newer)
@@ -101,17 +110,18 @@ double metric_requests(const struct snapshot *older, const struct snapshot *newe
 
 double metric_saved_bytes(const struct snapshot *older, const struct snapshot *newer)
 {
-    return metric_rate(newer->hit_bytes - older->hit_bytes, older, newer);
+    return metric_rate(saved_between(older, newer), older, newer);
 }
 
-static uint64_t moved_by(const struct snapshot *snapshot)
+double metric_lost_bytes(const struct snapshot *older, const struct snapshot *newer)
 {
-    return snapshot->hit_bytes + snapshot->miss_bytes + snapshot->tunnel_bytes;
+    uint64_t change = (uint64_t)older->saved_bytes - (uint64_t)newer->saved_bytes;
+    return metric_rate(older->saved_bytes > newer->saved_bytes ? change : 0, older, newer);
 }
 
 double metric_moved_bytes(const struct snapshot *older, const struct snapshot *newer)
 {
-    return metric_rate(moved_by(newer) - moved_by(older), older, newer);
+    return metric_rate(newer->delivered_bytes - older->delivered_bytes, older, newer);
 }
 
 struct points view_points(const struct view *view, enum pace pace, metric *measure)
@@ -137,8 +147,12 @@ double view_overall(const struct view *view, metric *measure)
 {
     const uint64_t *counters = view->counters;
     return measure(&(struct snapshot){.at_ms = view->started_ms},
-                   &(struct snapshot){view->taken_ms, counters[COUNT_requests],
-                                      counters[COUNT_hits], counters[COUNT_misses],
-                                      counters[COUNT_hit_bytes], counters[COUNT_miss_bytes],
-                                      counters[COUNT_tunnel_bytes]});
+                   &(struct snapshot){.at_ms = view->taken_ms,
+                                      .requests = counters[COUNT_requests],
+                                      .hits = counters[COUNT_hits],
+                                      .misses = counters[COUNT_misses],
+                                      .delivered_bytes = counters[COUNT_delivered_bytes],
+                                      .tunnel_bytes = counters[COUNT_tunnel_bytes],
+                                      .saved_bytes = net_saving(counters[COUNT_delivered_bytes],
+                                                                counters[COUNT_fetched_bytes])});
 }

@@ -47,7 +47,7 @@ void view_take(struct view *view, const struct instance *instance);
 typedef double metric(const struct snapshot *older, const struct snapshot *newer);
 
 metric metric_hit_ratio, metric_byte_hit_ratio, metric_requests, metric_saved_bytes,
-    metric_moved_bytes;
+    metric_lost_bytes, metric_moved_bytes;
 double metric_rate(uint64_t amount, const struct snapshot *older, const struct snapshot *newer);
 
 struct points view_points(const struct view *view, enum pace pace, metric *measure);

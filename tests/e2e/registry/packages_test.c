@@ -240,12 +240,14 @@ static void it_is_counted_and_purged_by_name(void **state)
     struct rig *rig = *state;
     publish_wheel(rig, "wheel");
     install_wheel(rig, "wheel");
+    long long by_rewriting = stat_of(rig, "saved_bytes"); /* links change the index's length */
     assert_reply(mirror_get(rig, WHEEL, ""), 200, "wheel");
     assert_contains(daemon_log(&rig->daemon), "registries keep no large files");
     const json_t *figures =
         json_array_get(json_object_get(daemon_json(&rig->daemon, "stats"), "registries"), 0);
     assert_string_equal(json_string_value(json_object_get(figures, "name")), "r");
-    assert_int_equal(json_integer_value(json_object_get(figures, "saved_bytes")), strlen("wheel"));
+    assert_int_equal(json_integer_value(json_object_get(figures, "saved_bytes")) - by_rewriting,
+                     strlen("wheel"));
     assert_contains(daemon_ctl(&rig->daemon, "purge --registry nope").err, "nope");
     assert_int_equal(stat_of(rig, "objects"), 2);
     ctl(rig, "purge --registry r");

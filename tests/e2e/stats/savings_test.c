@@ -92,10 +92,10 @@ static void files_of_version_1_are_read_and_later_ones_left_alone(void **state)
     assert_int_equal(table.count, 1);
     assert_memory_equal(&table.rows->usage, &((struct usage){{4, 3, 200, 100}}),
                         sizeof(struct usage));
-    write_text_file(path, "cachectl savings 2\nsomething new");
+    write_text_file(path, "cachectl savings 3\nsomething new");
     assert_int_equal(savings_file_append(folder, table.rows, 1), SAVINGS_TOO_NEW);
     assert_int_equal(savings_file_compact(folder, 499478 / 24), SAVINGS_TOO_NEW);
-    assert_string_equal(read_file(path), "cachectl savings 2\nsomething new");
+    assert_string_equal(read_file(path), "cachectl savings 3\nsomething new");
     savings_table_free(&table);
     close(folder);
 }
