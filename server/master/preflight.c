@@ -3,14 +3,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "server/ca/certificates.h"
 #include "server/instance/paths.h"
+#include "server/master/port_check.h"
 #include "server/master/reload.h"
 #include "server/master/segment_attach.h"
-#include "server/master/sockets.h"
 #include "server/request/feature.h"
 
 static bool check_log(const char *path, struct error *failure)
@@ -29,18 +28,14 @@ static bool has_control_socket(const char *name)
     return access(path, F_OK) == 0;
 }
 
-enum running instance_find_running(const char *name)
+bool instance_find_running(const char *name)
 {
-    struct stat status;
     int fd = segment_open(name, O_RDONLY);
     if (fd < 0)
-        return errno == EACCES && has_control_socket(name) ? RUNNING_AS_OTHER_USER : NOT_RUNNING;
-    bool is_ours = fstat(fd, &status) == 0 && status.st_uid == geteuid();
-    enum running running = !segment_is_owned(fd) ? NOT_RUNNING
-                           : is_ours             ? RUNNING_AS_US
-                                                 : RUNNING_AS_OTHER_USER;
+        return errno == EACCES && has_control_socket(name);
+    bool is_running = segment_is_owned(fd);
     close(fd);
-    return running;
+    return is_running;
 }
 
 /* The master gives the segment and the control socket to a group, and only root may give a file to
@@ -59,16 +54,15 @@ bool preflight(struct config *config, struct error *failure)
     FOR_EACH_HOOK (feature, preflight)
         if (!feature->preflight(config, failure))
             return false;
-    enum running running = instance_find_running(config->server.name);
+    bool is_running = instance_find_running(config->server.name);
     /* The segment may belong to another user if root is checking on behalf of the service's user,
      * or if the check is for a server that is already running. */
-    return (geteuid() == 0 || running != NOT_RUNNING ||
-            segment_check_owner(config->server.name, failure)) &&
+    return (geteuid() == 0 || is_running || segment_check_owner(config->server.name, failure)) &&
            accounts_resolve(&accounts, config, failure) &&
            check_group(accounts.admins, "admin_group", failure) &&
            check_group(accounts.watchers, "group", failure) &&
            config_choose_loop(config, &loop, failure) &&
            check_log(config->server.access_log, failure) &&
            certificates_prepare(config, MISSING_PRETEND, failure) &&
-           segment_would_fit(config, failure) && sockets_would_open(config, running, failure);
+           segment_would_fit(config, failure) && ports_check(config, is_running, failure);
 }

@@ -8,6 +8,7 @@
 
 #include "server/io/address.h"
 #include "server/io/memory.h"
+#include "server/master/port_holders.h"
 #include "shm/base/array.h"
 
 enum {
@@ -25,6 +26,7 @@ struct socket_group {
     uint32_t count;
     uint32_t committed; /* `count` as of the last sockets_commit() */
     int fds[WORKERS_MAX];
+    int label; /* from port_label_open(), or -1 */
     struct socket_group *next;
 };
 
@@ -55,21 +57,27 @@ static int bind_socket(const struct endpoint *endpoint, bool shared)
     return -error;
 }
 
-/* Checks that no other program has the address. The probe binds without SO_REUSEPORT, because a
- * shared socket would quietly join those of another server. A port that this master already holds
- * cannot be probed, and passes. Returns 0 or an errno. */
+int socket_try_bind(const struct endpoint *endpoint)
+{
+    /* With SO_REUSEPORT, the socket would quietly join those of another server. */
+    int fd = bind_socket(endpoint, false);
+    return fd < 0 ? -fd : close(fd);
+}
+
+/* Checks that no other program has the address. A port that this master already holds cannot be
+ * probed, and passes. Returns 0 or an errno. */
 static int probe(const struct endpoint *endpoint)
 {
     for (const struct socket_group *group = groups; group; group = group->next)
         if (group->endpoint.port == endpoint->port && group->count > 0)
             return 0;
-    int fd = bind_socket(endpoint, false);
-    for (int tries = groups ? BUSY_TRIES : BUSY_TRIES_AT_START; fd == -EADDRINUSE && tries > 0;
+    int error = socket_try_bind(endpoint);
+    for (int tries = groups ? BUSY_TRIES : BUSY_TRIES_AT_START; error == EADDRINUSE && tries > 0;
          tries--) {
         usleep(BUSY_PAUSE_US);
-        fd = bind_socket(endpoint, false);
+        error = socket_try_bind(endpoint);
     }
-    return fd < 0 ? -fd : close(fd);
+    return error;
 }
 
 /* Returns the group of `endpoint`, adding an empty one if there is none. */
@@ -81,7 +89,9 @@ static struct socket_group *group_of(const struct endpoint *endpoint)
     if (!group) {
         group = must_allocate(sizeof *group);
         *group = (struct socket_group){
-            .endpoint = {.address = endpoint->address, .port = endpoint->port}, .next = groups};
+            .endpoint = {.address = endpoint->address, .port = endpoint->port},
+            .label = -1,
+            .next = groups};
         groups = group;
     }
     return group;
@@ -101,7 +111,7 @@ static const char *advice_on(int error)
     }
 }
 
-static bool fail_to_listen(const struct endpoint *endpoint, int error, struct error *failure)
+bool fail_to_listen(const struct endpoint *endpoint, int error, struct error *failure)
 {
     return fail_because(failure, "cannot listen on %s: %s; %s", endpoint->text, strerror(error),
                         advice_on(error));
@@ -113,22 +123,6 @@ bool sockets_probe(const struct config *config, struct error *failure)
         int error = probe(&config->listeners.items[i].endpoint);
         if (error)
             return fail_to_listen(&config->listeners.items[i].endpoint, error, failure);
-    }
-    return true;
-}
-
-bool sockets_would_open(const struct config *config, enum running running, struct error *failure)
-{
-    for (size_t i = 0; i < config->listeners.count; i++) {
-        /* The kernel lets only the same user share the instance's sockets. */
-        int fd = bind_socket(&config->listeners.items[i].endpoint, running == RUNNING_AS_US);
-        /* A running instance may have a privilege that this process lacks, or hold the address. */
-        bool is_excused = (running != NOT_RUNNING && fd == -EACCES) ||
-                          (running == RUNNING_AS_OTHER_USER && fd == -EADDRINUSE);
-        if (fd >= 0)
-            close(fd);
-        else if (!is_excused)
-            return fail_to_listen(&config->listeners.items[i].endpoint, -fd, failure);
     }
     return true;
 }
@@ -186,15 +180,22 @@ static bool is_wanted(const struct socket_group *group, const struct config *con
 
 void sockets_commit(const struct config *config)
 {
+    static int instance_label = -1;
+    if (config && instance_label < 0)
+        instance_label = port_label_open(config->server.name, NULL);
     for (struct socket_group **link = &groups, *group; (group = *link);) {
         if (is_wanted(group, config)) {
             steer(group, config_workers(config));
             group->committed = group->count;
+            if (group->label < 0)
+                group->label = port_label_open(config->server.name, &group->endpoint);
             link = &group->next;
             continue;
         }
         while (group->count > 0)
             close(group->fds[--group->count]);
+        if (group->label >= 0)
+            close(group->label);
         *link = group->next;
         free(group);
     }

@@ -9,16 +9,11 @@
 /* Checks that every address of `config` could be bound. Waits a moment for one that is in use. */
 bool sockets_probe(const struct config *config, struct error *failure);
 
-/* Whether an instance of a given name is running, and as which user. */
-enum running {
-    NOT_RUNNING,
-    RUNNING_AS_US,
-    RUNNING_AS_OTHER_USER
-};
+/* Binds `endpoint` for a moment. Returns 0 or an errno. */
+int socket_try_bind(const struct endpoint *endpoint);
 
-/* As sockets_probe(), for a process that is not the master. A `running` instance may hold the
- * addresses already, which is no failure. */
-bool sockets_would_open(const struct config *config, enum running running, struct error *failure);
+/* Explains `error`, an errno of binding or listening, and how to mend it. Always returns false. */
+bool fail_to_listen(const struct endpoint *endpoint, int error, struct error *failure);
 
 /* Opens the sockets that `config` needs and that are not open yet. Connections queue on them at
  * once, so no step that may fail should come between this call and sockets_commit(). On failure it
