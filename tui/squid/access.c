@@ -1,12 +1,10 @@
 /* http_access, passwords, and whatever else can refuse a request. */
 #include <string.h>
 
-#include "tui/squid/policy.h"
-#include "tui/squid/state.h"
+#include "tui/squid/blocks.h"
 
 enum {
     DIGEST_MIN = 22,
-    LONG_LIST = 2000, /* domains that are better left in their file */
 };
 
 /* Directives that can refuse a request in ways that we cannot. */
@@ -140,150 +138,18 @@ static struct passwords read_passwords(struct import *import)
     return passwords;
 }
 
-static void shut_out(struct policy *policy, struct ranges spared, struct squid_line *line,
-                     const char *reason)
-{
-    policy_leave_out(policy, ranges_without(policy->clients, spared), line, reason);
-    policy->clients = ranges_common(policy->clients, spared);
-    policy->purgers = ranges_common(policy->purgers, spared);
-}
-
 /* What was not read may have added to any list, and to any ACL. */
 static void mind_unread_files(const struct import *import, struct policy *policy)
 {
     for (size_t i = 0; i < import->file.lines.count; i++) {
         struct squid_line *line = import->file.lines.items[i];
         if (line->unread == UNREAD_FILE)
-            shut_out(policy, (struct ranges){0}, line, "what was not read may deny them something");
+            policy_shut_out(policy, (struct ranges){0}, line,
+                            "what was not read may deny them something");
         else if (line->unread == UNREAD_FOLDER)
-            shut_out(policy, ranges_of_addresses("127.0.0.0/8 ::1"), line,
-                     "what was not read may deny them something");
+            policy_shut_out(policy, ranges_of_addresses("127.0.0.0/8 ::1"), line,
+                            "what was not read may deny them something");
     }
-}
-
-static struct url_set *urls_matching(const char *name, const char *pattern)
-{
-    struct url_list *list = scratch_allocate(sizeof *list);
-    list->name = name;
-    APPEND(&list->items[FORM_WHOLE], pattern);
-    return urls_listed(list);
-}
-
-/* A rule cannot see the method, but a CONNECT always looks like https://HOST/. Any request that
- * looks so gets no more than a tunnel would, so long as its port is open to tunnels. */
-static struct url_set *tunnel_urls(const struct policy *policy, struct squid_line *line)
-{
-    struct ranges ports = policy->ports[REQUEST_CONNECT];
-    struct ranges https = ranges_of_ports("443");
-    if (ports.count > 0 && ranges_cover(ports, policy->ports[REQUEST_PLAIN]))
-        return urls_matching("tunnels", "https://[^/]*/$");
-    if (!ranges_cover(https, ports))
-        squid_add_note(line, "this now limits CONNECT too, except to port 443");
-    return ranges_cover(ports, https) ? urls_matching("tunnels", "https://[^/:]*/$") : no_urls;
-}
-
-static bool spares_tunnels(const struct url_set *urls)
-{
-    if (urls->kind == URLS_AND)
-        return spares_tunnels(urls->left) || spares_tunnels(urls->right);
-    return urls->list && urls->list->items[FORM_PATH].count > 0 && !urls->list->has_root_path;
-}
-
-static struct url_set *urls_to_block(const struct policy *policy,
-                                     const struct restriction *restriction)
-{
-    struct url_set *urls = restriction->urls;
-    if (!restriction->is_for[REQUEST_PLAIN])
-        return urls_and(urls, urls_matching("https", "https:"));
-    if (restriction->is_for[REQUEST_CONNECT] || spares_tunnels(urls))
-        return urls;
-    return urls_and(urls, urls_not(tunnel_urls(policy, urls->line)));
-}
-
-static bool is_redundant(const struct policy *policy, size_t index)
-{
-    const struct restriction *own = &policy->restrictions.items[index];
-    for (size_t i = 0; i < policy->restrictions.count; i++) {
-        const struct restriction *other = &policy->restrictions.items[i];
-        if (i != index && other->is_for[REQUEST_PLAIN] && other->is_for[REQUEST_CONNECT] &&
-            urls_within(own->urls, other->urls) &&
-            (!urls_within(other->urls, own->urls) || i < index))
-            return true;
-    }
-    return false;
-}
-
-static const char *long_list_file(const struct url_set *urls)
-{
-    const struct url_list *list = urls->list;
-    bool is_long =
-        list && list->items[FORM_DOMAIN].count + list->items[FORM_HOST].count > LONG_LIST;
-    return is_long && list->file ? output_path(list->file) : NULL;
-}
-
-/* For a list of the only sites allowed that is too long for one pattern. It must be the last block,
- * since its rules match what is allowed. */
-static bool write_long_allow_list(struct output *output, const struct url_set *unlisted)
-{
-    const struct url_list *list = unlisted->left->list;
-    if (list && list->file && list->items[FORM_HOST].count == 0 && output_path(list->file)) {
-        output_set(output, PART_ACCESS, "allowlist", output_path(list->file));
-        return true;
-    }
-    squid_add_note(unlisted->line,
-                   "this list is so long that its sites get rules of their own, and "
-                   "later rules do not apply to them");
-    return output_rules(output, PART_BLOCKS, unlisted->left, unlisted->line,
-                        output->has_bypasses ? "bypass = yes" : "block = no") &&
-           output_rule(output, PART_BLOCKS, "the-rest", unlisted->line, ".", "block = yes");
-}
-
-static void write_blocks(struct output *output, struct policy *policy)
-{
-    static const char too_large[] = "its lists are too large for rules; see blocklist in [access]";
-    const struct url_set *last = NULL;
-    bool has_blocklist = false;
-    for (size_t i = 0; i < policy->restrictions.count; i++) {
-        const struct restriction *restriction = &policy->restrictions.items[i];
-        const struct url_set *urls = restriction->urls;
-        if (is_redundant(policy, i))
-            continue;
-        if (!has_blocklist && long_list_file(urls)) {
-            has_blocklist = true;
-            output_set(output, PART_ACCESS, "blocklist", long_list_file(urls));
-            if (urls->list->items[FORM_HOST].count > 0)
-                squid_add_note(urls->line,
-                               "the file is used as the blocklist, where each name covers "
-                               "those beneath it, even without a leading dot");
-        } else if (!last && urls->kind == URLS_NOT &&
-                   !urls_fit(urls_to_block(policy, restriction))) {
-            last = urls;
-        } else if (!output_rules(output, PART_BLOCKS, urls_to_block(policy, restriction),
-                                 urls->line, "block = yes")) {
-            shut_out(policy, (struct ranges){0}, urls->line, too_large);
-        }
-    }
-    if (last && !write_long_allow_list(output, last))
-        shut_out(policy, (struct ranges){0}, last->line, too_large);
-}
-
-/* Verdicts take every request but CONNECT to be for an http URL. That is safe for https ones only
- * if no ACL tells them apart, or if they get nothing that a tunnel would not. */
-static void block_untunnelled_https(struct import *import, struct policy *policy,
-                                    struct squid_line *line)
-{
-    bool differs = false;
-    for (size_t i = 0; i < import->acls.all.count; i++) {
-        const struct acl *acl = import->acls.all.items[i];
-        differs |= acl->is_used && acl->type == ACL_PROTOCOL &&
-                   strings_have(acl->words, "http") != strings_have(acl->words, "https");
-    }
-    if (!differs || policy->ports[REQUEST_PLAIN].count == 0)
-        return;
-    struct url_set *urls = urls_and(urls_matching("https-without-connect", "https:"),
-                                    urls_not(tunnel_urls(policy, line)));
-    output_rules(&import->output, PART_BLOCKS, urls, NULL,
-                 "# An acl of the type proto treated these otherwise than http URLs.\nblock = yes");
 }
 
 static void write_left_out(struct output *output, struct policy *policy)
@@ -348,15 +214,15 @@ void import_access(struct import *import)
     struct squid_line *first = access.lists[LIST_REQUESTS].items[0].line;
     struct policy policy = policy_make(&access);
     if (policy.needs_password && !passwords.is_usable)
-        shut_out(&policy, (struct ranges){0}, passwords.line ? passwords.line : first,
-                 "they need a password, and there is no password file that cachectl can use");
+        policy_shut_out(
+            &policy, (struct ranges){0}, passwords.line ? passwords.line : first,
+            "they need a password, and there is no password file that cachectl can use");
     write_intercepts(import, policy.needs_password);
     if (import->only_other_ports)
-        shut_out(&policy, (struct ranges){0}, import->only_other_ports,
-                 "none of Squid's ports was that of an ordinary proxy");
+        policy_shut_out(&policy, (struct ranges){0}, import->only_other_ports,
+                        "none of Squid's ports was that of an ordinary proxy");
     mind_unread_files(import, &policy);
-    block_untunnelled_https(import, &policy, first);
-    write_blocks(&import->output, &policy);
+    blocks_write(import, &policy, first);
     write_policy(&import->output, &policy);
     if (passwords.path)
         output_set(&import->output, PART_ACCESS,

@@ -148,6 +148,14 @@ void policy_leave_out(struct policy *policy, struct ranges clients, struct squid
     ranges_add_all(&policy->left_out.items[i].clients, clients);
 }
 
+void policy_shut_out(struct policy *policy, struct ranges spared, struct squid_line *line,
+                     const char *reason)
+{
+    policy_leave_out(policy, ranges_without(policy->clients, spared), line, reason);
+    policy->clients = ranges_common(policy->clients, spared);
+    policy->purgers = ranges_common(policy->purgers, spared);
+}
+
 static void leave_out(struct solver *solver, struct ranges clients)
 {
     for (unsigned i = 0; i < 2 * PORT_KINDS; i++) {

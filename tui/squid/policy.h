@@ -48,3 +48,7 @@ struct policy policy_make(const struct squid_access *access);
 
 void policy_leave_out(struct policy *policy, struct ranges clients, struct squid_line *line,
                       const char *reason);
+
+/* Leaves out every client but those in `spared`. */
+void policy_shut_out(struct policy *policy, struct ranges spared, struct squid_line *line,
+                     const char *reason);
