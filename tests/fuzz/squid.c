@@ -32,7 +32,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     char *text = NULL;
     size_t length = 0;
     FILE *out = open_memstream(&text, &length);
-    bool is_imported = squid_import(path_of(file_of_input(data, size)), out, stderr);
+    bool is_imported = squid_import(path_of(file_of_input(data, size)), NULL, out, stderr);
     fclose(out);
     if (is_imported) {
         struct config *config =

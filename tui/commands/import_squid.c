@@ -5,5 +5,5 @@
 
 int run_import_squid(struct instance *instance, const struct arguments *arguments)
 {
-    return squid_import(arguments->words[1], stdout, stderr) ? EXIT_SUCCESS : EXIT_FAILURE;
+    return squid_import(arguments->words[1], ".", stdout, stderr) ? EXIT_SUCCESS : EXIT_FAILURE;
 }

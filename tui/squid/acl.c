@@ -3,7 +3,9 @@
 #include <ctype.h>
 #include <string.h>
 
+#include "shm/text/list_entry.h"
 #include "shm/text/logins.h"
+#include "tui/squid/output.h"
 #include "tui/squid/regex.h"
 
 enum {
@@ -36,6 +38,7 @@ struct definition {
     struct squid_line *line;
     struct acl *acl;
     bool ignores_case, has_values;
+    bool is_in_usable_file; /* the server can read the present value from its file */
 };
 
 struct acl *acl_find(const struct acls *acls, const char *name)
@@ -57,6 +60,7 @@ static struct acl *define(struct acls *acls, const char *name, enum acl_type typ
 {
     struct acl *acl = acl_unknown(NULL);
     acl->name = acl->surely.name = acl->possibly.name = name;
+    acl->surely.suits_blocklist = true;
     acl->type = type;
     APPEND(&acls->all, acl);
     return acl;
@@ -98,19 +102,25 @@ static void add_domain(struct definition *definition, const char *value)
     char *domain = scratch_printf("%s", value);
     for (char *at = domain; *at; at++)
         *at = (char)tolower((unsigned char)*at);
-    size_t length = strlen(domain);
-    if (length > UINT8_MAX + 1 ||
-        strspn(domain, "abcdefghijklmnopqrstuvwxyz0123456789-_.[:]") < length) {
+    struct url_list *list = &acl->surely;
+    if (!list_entry_is_valid(domain)) {
         squid_add_note(
             definition->line,
             scratch_printf("\"%.80s\" is left out: it is no domain, and matched nothing in Squid "
                            "either; write .example.org for a domain and all beneath it",
                            excerpt_of(value).text));
-        acl->surely.file = NULL;
+        list->suits_blocklist = false;
         return;
     }
-    APPEND(&acl->words, domain);
-    APPEND(&acl->surely.items[*domain == '.' ? FORM_DOMAIN : FORM_HOST],
+    /* A blocklist takes each name to cover those beneath it, and has its own ways with addresses
+     * and single words. */
+    list->suits_blocklist &= *domain == '.' && strchr(domain + 1, '.') &&
+                             isalpha((unsigned char)strrchr(domain, '.')[1]);
+    list->line = list->line ? list->line : definition->line;
+    APPEND(&list->domains, domain);
+    if (!definition->is_in_usable_file)
+        APPEND(&list->inlined, domain);
+    APPEND(&list->items[*domain == '.' ? FORM_DOMAIN : FORM_HOST],
            regex_literal(domain + (*domain == '.')));
 }
 
@@ -221,9 +231,13 @@ static void add_file(struct definition *definition, const char *name)
         mark_value_uncertain(
             definition, path,
             scratch_printf("cannot be read: %s; copy it here and import again", error));
-    acl->surely.file = acl->type == ACL_DOMAIN && acl->words.count == 0 && !error ? path : NULL;
+    size_t known = acl->surely.domains.count;
+    definition->is_in_usable_file = !error && output_can_list_path(path);
     for (size_t i = 0; i < items.count; i++)
         add_value(definition, items.items[i]);
+    if (definition->is_in_usable_file && acl->surely.domains.count > known)
+        APPEND(&acl->surely.files, path);
+    definition->is_in_usable_file = false;
 }
 
 static void add_word(struct definition *definition, const char *word)
@@ -236,7 +250,6 @@ static void add_word(struct definition *definition, const char *word)
     } else if (*unquoted == '"' || strstr(unquoted, "${")) {
         mark_value_uncertain(definition, word, "has an open quote or a macro");
     } else {
-        definition->acl->surely.file = NULL;
         add_value(definition, unquoted);
     }
 }

@@ -43,7 +43,7 @@ struct acl {
 
     struct ranges ranges;
     enum answer for_loopback, for_others; /* whether a dst ACL holds such origins */
-    struct strings words;                 /* methods, protocols, users or domains */
+    struct strings words;                 /* methods, protocols or users */
     struct url_list surely, possibly;     /* the second is empty if it would be the same */
     struct ARRAY_OF(struct terms) groups; /* any of them may match */
     size_t weight;                        /* how many ACLs it takes to evaluate */

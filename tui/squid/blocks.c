@@ -1,10 +1,6 @@
 /* Writes the policy's limits on URLs as blocking rules and lists. */
 #include "tui/squid/blocks.h"
 
-enum {
-    LONG_LIST = 2000, /* domains that are better left in their file */
-};
-
 static struct url_set *urls_matching(const char *name, const char *pattern)
 {
     struct url_list *list = scratch_allocate(sizeof *list);
@@ -57,23 +53,32 @@ static bool is_redundant(const struct policy *policy, size_t index)
     return false;
 }
 
-static const char *long_list_file(const struct url_set *urls)
+/* Returns the file, if the set is one that [access] blocklist or allowlist can stand for. */
+static const char *plain_list_file(const struct url_set *urls)
 {
     const struct url_list *list = urls->list;
-    bool is_long =
-        list && list->items[FORM_DOMAIN].count + list->items[FORM_HOST].count > LONG_LIST;
-    return is_long && list->file ? output_path(list->file) : NULL;
+    return list && urls->has_long_list && list->suits_blocklist && list->files.count == 1 &&
+                   list->inlined.count == 0
+               ? output_path(list->files.items[0])
+               : NULL;
 }
 
-/* For a list of the only sites allowed that is too long for one pattern. It must be the last block,
- * since its rules match what is allowed. */
-static bool write_long_allow_list(struct output *output, const struct url_set *unlisted)
+/* Returns false if the set is no plain list, or if its key is taken. */
+static bool write_access_list(struct output *output, const struct url_set *urls)
 {
-    const struct url_list *list = unlisted->left->list;
-    if (list && list->file && list->items[FORM_HOST].count == 0 && output_path(list->file)) {
-        output_set(output, PART_ACCESS, "allowlist", output_path(list->file));
-        return true;
-    }
+    bool is_allow_list = urls->kind == URLS_NOT;
+    const char *key = is_allow_list ? "allowlist" : "blocklist";
+    const char *file = plain_list_file(is_allow_list ? urls->left : urls);
+    if (!file || output_has(output, PART_ACCESS, key))
+        return false;
+    output_set(output, PART_ACCESS, key, file);
+    return true;
+}
+
+/* For patterns of the only sites allowed that are too many to negate. They must be the last block,
+ * since their rules match what is allowed. */
+static bool write_allowed_patterns(struct output *output, const struct url_set *unlisted)
+{
     squid_add_note(unlisted->line,
                    "this list is so long that its sites get rules of their own, and "
                    "later rules do not apply to them");
@@ -84,30 +89,20 @@ static bool write_long_allow_list(struct output *output, const struct url_set *u
 
 static void write_blocks(struct output *output, struct policy *policy)
 {
-    static const char too_large[] = "its lists are too large for rules; see blocklist in [access]";
+    static const char too_large[] = "its patterns are too large for rules; use dstdomain";
     const struct url_set *last = NULL;
-    bool has_blocklist = false;
     for (size_t i = 0; i < policy->restrictions.count; i++) {
-        const struct restriction *restriction = &policy->restrictions.items[i];
-        const struct url_set *urls = restriction->urls;
         if (is_redundant(policy, i))
             continue;
-        if (!has_blocklist && long_list_file(urls)) {
-            has_blocklist = true;
-            output_set(output, PART_ACCESS, "blocklist", long_list_file(urls));
-            if (urls->list->items[FORM_HOST].count > 0)
-                squid_add_note(urls->line,
-                               "the file is used as the blocklist, where each name covers "
-                               "those beneath it, even without a leading dot");
-        } else if (!last && urls->kind == URLS_NOT &&
-                   !urls_fit(urls_to_block(policy, restriction))) {
+        struct url_set *urls = policy->restrictions.items[i].urls;
+        struct url_set *blocked = urls_to_block(policy, &policy->restrictions.items[i]);
+        if (!last && urls->kind == URLS_NOT && !urls_fit(blocked))
             last = urls;
-        } else if (!output_rules(output, PART_BLOCKS, urls_to_block(policy, restriction),
-                                 urls->line, "block = yes")) {
+        else if (!write_access_list(output, blocked) &&
+                 !output_rules(output, PART_BLOCKS, blocked, urls->line, "block = yes"))
             policy_shut_out(policy, (struct ranges){0}, urls->line, too_large);
-        }
     }
-    if (last && !write_long_allow_list(output, last))
+    if (last && !write_allowed_patterns(output, last))
         policy_shut_out(policy, (struct ranges){0}, last->line, too_large);
 }
 

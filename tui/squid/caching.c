@@ -12,7 +12,7 @@ enum {
     MINUTES_MAX = 3650 * MINUTES_A_DAY,
 };
 
-static bool write_bypass(struct output *output, const struct url_set *urls)
+static bool write_bypass(struct output *output, struct url_set *urls)
 {
     if (urls->kind == URLS_OR && !urls->line)
         return write_bypass(output, urls->left) && write_bypass(output, urls->right);

@@ -39,9 +39,9 @@ static const char *translate(struct import *import, const char *path)
                : "this is no squid.conf: it has none of Squid's directives, such as http_port";
 }
 
-bool squid_import(const char *path, FILE *out, FILE *notes)
+bool squid_import(const char *path, const char *list_folder, FILE *out, FILE *notes)
 {
-    struct import import = {0};
+    struct import import = {.output.list_folder = list_folder};
     const char *error = translate(&import, path);
     if (error) {
         fprintf(notes, "cachectl: %s: %s\n", squid_printable(path), error);

@@ -96,15 +96,16 @@ struct routes {
 static void add_direct_domains(struct routes *routes, struct squid_line *line,
                                const struct acl *acl)
 {
-    for (size_t i = 0; i < acl->words.count; i++) {
-        const char *domain = acl->words.items[i];
+    struct strings earlier = routes->direct;
+    for (size_t i = 0; i < acl->surely.domains.count; i++) {
+        const char *domain = acl->surely.domains.items[i];
         if (!is_host_name(domain + (*domain == '.'))) {
             squid_add_note(line, scratch_printf("%s still goes through the parent", domain));
             continue;
         }
         if (*domain != '.' && strspn(domain, "0123456789.") < strlen(domain))
             squid_add_note(line, "names beneath these hosts are now reached directly too");
-        if (!strings_have(routes->direct, domain + (*domain == '.')))
+        if (!strings_have(earlier, domain + (*domain == '.')))
             APPEND(&routes->direct, domain + (*domain == '.'));
     }
 }

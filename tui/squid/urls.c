@@ -4,13 +4,16 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "shm/base/assertion.h"
 #include "tui/squid/regex.h"
 
 enum {
     PART_COST = REGEX_COST_MAX / 4, /* leaves room for the lists that a part is combined with */
     JOINT_COST = 16,
     PARTS_MAX = 2000,
+    CLAUSES_MAX = 256,
     STEPS_MAX = 20000,
+    SHORT_LIST_MAX = 50, /* domains */
 };
 
 /* Each matches from the start of the URL. */
@@ -102,6 +105,11 @@ static size_t capped(size_t figure)
 
 static void measure_list(struct url_set *set)
 {
+    set->has_long_list = set->list->domains.count > SHORT_LIST_MAX;
+    if (set->has_long_list) {
+        set->part_count = 1;
+        return;
+    }
     struct strings parts = parts_of_list(set->list);
     for (size_t i = 0; i < parts.count; i++) {
         size_t cost = regex_cost(parts.items[i]) + JOINT_COST;
@@ -135,6 +143,25 @@ static void measure(struct url_set *set)
     }
 }
 
+static void count_clauses(struct url_set *set)
+{
+    const struct url_set *a = set->left;
+    const struct url_set *b = set->right;
+    set->has_long_list |= (a && a->has_long_list) || (b && b->has_long_list);
+    if (!a || !set->has_long_list) {
+        set->clause_count = set->negated_clause_count = 1;
+    } else if (!b) {
+        set->clause_count = a->negated_clause_count;
+        set->negated_clause_count = a->clause_count;
+    } else if (set->kind == URLS_AND) {
+        set->clause_count = capped(a->clause_count * b->clause_count);
+        set->negated_clause_count = capped(a->negated_clause_count + b->negated_clause_count);
+    } else {
+        set->clause_count = capped(a->clause_count + b->clause_count);
+        set->negated_clause_count = capped(a->negated_clause_count * b->negated_clause_count);
+    }
+}
+
 static struct url_set *set_of(struct url_set wanted)
 {
     struct url_set **found = tfind(&wanted, &interned_sets, compare_sets);
@@ -143,6 +170,7 @@ static struct url_set *set_of(struct url_set wanted)
     struct url_set *set = scratch_allocate(sizeof *set);
     *set = wanted;
     measure(set);
+    count_clauses(set);
     tsearch(set, &interned_sets, compare_sets);
     return set;
 }
@@ -209,7 +237,8 @@ bool urls_depend_on_path(const struct url_set *set)
 
 bool urls_fit(const struct url_set *set)
 {
-    return set->part_cost <= REGEX_COST_MAX && set->part_count <= PARTS_MAX;
+    return set->part_cost <= REGEX_COST_MAX && set->part_count <= PARTS_MAX &&
+           set->clause_count <= CLAUSES_MAX;
 }
 
 static void add_parts_of(struct strings *parts, const struct url_set *set)
@@ -233,6 +262,7 @@ static void add_parts_of(struct strings *parts, const struct url_set *set)
 
 struct strings urls_patterns(const struct url_set *set)
 {
+    ASSERT(!set->has_long_list);
     struct strings parts = {0};
     add_parts_of(&parts, set);
     for (size_t i = 0; i < parts.count; i++)

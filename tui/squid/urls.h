@@ -23,7 +23,13 @@ struct url_list {
     const char *name;
     struct strings items[URL_FORMS]; /* PCRE2's patterns */
     bool has_root_path;              /* one of its path patterns matches "/" */
-    const char *file;                /* lists just these domains, or is NULL */
+
+    /* These are for a dstdomain ACL. */
+    struct squid_line *line; /* the first that defines it */
+    struct strings domains;  /* all of them, in lower case */
+    struct strings files;    /* that the server can read in place of some of the domains */
+    struct strings inlined;  /* the domains that are in none of those files */
+    bool suits_blocklist;    /* [access] blocklist would read its files as Squid does */
 };
 
 enum url_set_kind {
@@ -40,9 +46,11 @@ struct url_set {
     const struct url_list *list;
     struct url_set *left, *right;
 
-    bool is_broad;           /* it holds the URLs that are on no list */
-    size_t cost, part_cost;  /* of one pattern for it, and of the largest from urls_patterns() */
-    size_t part_count;       /* at most */
+    bool is_broad;          /* it holds the URLs that are on no list */
+    size_t cost, part_cost; /* of one pattern for it, and of the largest from urls_patterns() */
+    size_t part_count;      /* at most */
+    bool has_long_list;     /* of domains, which is to stay a list and not become patterns */
+    size_t clause_count, negated_clause_count; /* at most; see clauses.h */
     struct squid_line *line; /* for the caller: what first made it a restriction */
 };
 
@@ -64,7 +72,8 @@ bool urls_depend_on_path(const struct url_set *set);
 /* Are its patterns small and few enough for rules? */
 bool urls_fit(const struct url_set *set);
 
-/* Patterns for [rule] match. A URL is in the set if any of them matches. */
+/* Patterns for [rule] match. A URL is in the set if any of them matches. The set must hold no
+ * long list. */
 struct strings urls_patterns(const struct url_set *set);
 
 /* Made from the names of its lists. */

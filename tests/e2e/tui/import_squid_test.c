@@ -2,6 +2,7 @@
 #include <arpa/inet.h>
 #include <regex.h>
 
+#include "server/config/assets.h"
 #include "server/config/rules.h"
 #include "tests/support/random.h"
 #include "tests/support/rig.h"
@@ -169,18 +170,25 @@ static struct config *load_import(const char *squid, const char **notes)
     FILE *out = fopen(in_folder("new.conf"), "we");
     FILE *err = fopen(in_folder("notes"), "we");
     require(out && err, folder);
-    assert_true(squid_import(in_folder("squid.conf"), out, err));
+    assert_true(squid_import(in_folder("squid.conf"), folder, out, err));
     fclose(out);
     fclose(err);
     if (notes)
         *notes = read_file(in_folder("notes"));
-    struct config *config = config_load(&(struct config_source){.path = in_folder("new.conf")});
+    struct config *config =
+        assets_load_config(&(struct config_source){.path = in_folder("new.conf")});
     assert_row(!config->error, config->error);
     return config;
 }
 
 static bool blocks(const struct config *config, const char *url)
 {
+    const struct assets *assets = config->assets;
+    struct url parsed;
+    assert_null(url_parse(span_from(url), &parsed));
+    if ((assets->blocklist && domains_cover(assets->blocklist, &parsed.authority)) ||
+        (assets->allowlist && !domains_cover(assets->allowlist, &parsed.authority)))
+        return true;
     struct buffer key = {0};
     buffer_add_text(&key, url);
     bool is_blocked = rules_apply(config, &key)->block;
@@ -262,21 +270,74 @@ static void random_patterns_never_allow_more(void **state)
     }
 }
 
-static void long_lists_are_split_or_left_in_their_file(void **state)
+static void assert_blocks(const struct config *config, const char *urls, bool is_blocked,
+                          const char *row)
 {
-    shell("seq -f '.site-number-%%g.test' 5000 >%s", in_folder("sites"));
-    for (int allows = 0; allows < 2; allows++) {
-        const char *line = text("http_access %s x", allows ? "allow" : "deny");
-        struct config *config =
-            load_import(text("acl x dstdomain \"sites\" more.test\n%s", line), NULL);
-        assert_true(blocks(config, "http://a.site-number-4999.test/") != allows);
-        assert_true(blocks(config, "http://more.test/") != allows);
-        assert_true(blocks(config, "http://site-number-5001.test/") == allows);
+    for (char *rest = text("%s", urls), *url; (url = strsep(&rest, " "));)
+        assert_row(blocks(config, url) == is_blocked, text("%s after %s", url, row));
+}
+
+#define LONG_LISTS                                                                                 \
+    "acl a dstdomain \"a\"\nacl b dstdomain \"b\"\nacl hosts dstdomain \"exact hosts\"\n"          \
+    "acl off dstdomain \"a\" more.test \"b\"\nacl few dstdomain .cdn.a7.test\n"                    \
+    "acl exe urlpath_regex \\.exe$\nacl pieces dstdomain .cdn.a8.test \"exact hosts\"\n"
+
+static void long_lists_stay_lists(void **state)
+{
+    static const char *const rows[][4] = {
+        /* lines, URLs that they refuse, URLs that they allow, and part of the output */
+        {"deny a", "http://x.a4999.test/", "http://a5001.test/", "blocklist = /"},
+        {"allow a", "http://a5001.test/", "https://x.a4999.test/", "allowlist = /"},
+        {"deny !a", "https://b1.test/", "http://a1.test/", "allowlist = /"},
+        {"deny a\nhttp_access deny b", "http://a1.test/ https://b1.test/", "http://c.test/",
+         "lists = b\n"},
+        {"allow few\nhttp_access deny a", "http://a7.test/", "http://cdn.a7.test/ http://c.test/",
+         "lists = a\n"},
+        {"deny a !pieces", "http://a8.test/", "https://cdn.a8.test/", "lists = a, !pieces\n"},
+        {"deny a pieces", "http://cdn.a8.test/", "http://a8.test/ http://h1.test/", "a, pieces\n"},
+        {"allow a\nhttp_access allow few\nhttp_access allow b", "http://c.test/",
+         "http://a1.test/ https://b1.test/", "lists = !a, !b\n"},
+        {"allow hosts", "http://www.h1.test/", "http://h1.test/", "lists = !hosts\n"},
+        {"deny hosts", "http://h1.test/", "http://www.h1.test/", "lists = hosts\n"},
+        {"deny off", "http://a1.test/ http://b1.test/ http://more.test/", "http://x.more.test/",
+         "domains = more.test\n"},
+        {"deny a exe", "http://a1.test/x.exe", "http://a1.test/ http://c.test/x.exe", "lists = a"},
+        {"allow a !exe", "http://a1.test/x.exe http://c.test/", "http://a1.test/", "lists = !a"},
+        {"deny CONNECT a", "https://a1.test/", "http://a1.test/", "lists = a\n"},
+        {"deny few\ncache deny a", "http://cdn.a7.test/", "http://a1.test/",
+         "lists = a\nbypass = yes\n"},
+    };
+    shell("cd %s && seq -f .a%%g.test 5000 >a && seq -f .b%%g.test 300 >b && "
+          "seq -f h%%g.test 300 >'exact hosts'",
+          folder);
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        const char *notes;
+        struct config *config = load_import(text(LONG_LISTS "http_access %s", rows[i][0]), &notes);
+        assert_blocks(config, rows[i][1], true, rows[i][0]);
+        assert_blocks(config, rows[i][2], false, rows[i][0]);
+        assert_contains(read_file(in_folder("new.conf")), rows[i][3]);
+        assert_row(config->rules.count <= 3 && strlen(read_file(in_folder("new.conf"))) < 2000,
+                   rows[i][0]);
+        assert_string_equal(notes, "");
         config_free(config);
-        assert_contains(import(text("acl x dstdomain \"sites\"\n%s", line)).out,
-                        allows ? "allowlist = /" : "blocklist = /");
-        assert_server_accepts(line);
     }
+}
+
+static void very_many_domains_in_squid_conf_get_a_file(void **state)
+{
+    const char *acls = shell("seq -f 'acl x dstdomain .x%%g.test' 1200").out;
+    for (int round = 0; round < 2; round++) {
+        const char *notes;
+        struct config *config = load_import(text("%shttp_access deny x", acls), &notes);
+        assert_true(blocks(config, "http://x1200.test/") && !blocks(config, "http://x1201.test/"));
+        assert_contains(notes, text("were written to %s/x-", folder));
+        config_free(config);
+    }
+    shell("echo other.test | tee %s/x-*.txt", folder);
+    struct config *config = load_import(text("%shttp_access deny x", acls), NULL);
+    assert_true(blocks(config, "http://x1200.test/") && !blocks(config, "http://other.test/"));
+    assert_string_equal(shell("cat %s/x-*.txt", folder).out, "other.test\n");
+    config_free(config);
 }
 
 static void serve_import(struct rig *rig, const char *squid)
@@ -336,6 +397,8 @@ enum {
     CONNECT,
     ADS,
     WWW,
+    LONG_LIST,
+    MIXED_LIST,
     HOST_PATTERN,
     PATH_PATTERN,
     URL_PATTERN,
@@ -349,13 +412,15 @@ enum {
 };
 
 static const char *const acl_names[MODEL_ACLS] = {
-    "all",  "localhost", "a",   "b",        "one",  "safe",   "tls",   "CONNECT", "ads",  "www",
-    "host", "path",      "url", "anchored", "http", "either", "users", "alice",   "hours"};
+    "all",     "localhost", "a",    "b",      "one",   "safe",  "tls",
+    "CONNECT", "ads",       "www",  "long",   "mixed", "host",  "path",
+    "url",     "anchored",  "http", "either", "users", "alice", "hours"};
 
 static const char model_acls[] =
     NCSA "acl a src 10.0.0.0/8\nacl b src 10.1.0.0/16 fd00::/8\nacl one src 10.1.0.7\n"
          "acl safe port 80 443 1025-65535\nacl tls port 443\n"
          "acl ads dstdomain .ads.test\nacl www dstdomain www.ads.test shop.test\n"
+         "acl long dstdomain \"long\"\nacl mixed dstdomain \"long\" shop.test ads.test\n"
          "acl host dstdom_regex ^s.*t$\nacl path urlpath_regex \\.exe$\nacl url url_regex shop\n"
          "acl anchored url_regex ^www\\..*:443$ ^http://ads\nacl http proto HTTP\n"
          "acl either any-of www !safe\nacl alice proxy_auth alice\nacl hours time 09:00-17:00\n";
@@ -383,6 +448,7 @@ static bool model_matches(unsigned acl, const struct probe *probe)
     const char *path = probe->path ? probe->path : "";
     bool is_safe = probe->port == 80 || probe->port == 443 || probe->port > 1024;
     bool is_www = strcmp(host, "www.ads.test") == 0 || strcmp(host, "shop.test") == 0;
+    bool is_in_file = starts(host, "www.") || starts(host, "sport.");
     const bool matches[MODEL_ACLS] = {
         [ALL] = true,
         [LOCALHOST] = starts(probe->client, "::ffff:127."),
@@ -394,6 +460,8 @@ static bool model_matches(unsigned acl, const struct probe *probe)
         [CONNECT] = !probe->path,
         [ADS] = starts(host, "ads.") || strstr(host, ".ads."),
         [WWW] = is_www,
+        [LONG_LIST] = is_in_file,
+        [MIXED_LIST] = is_in_file || starts(host, "shop.") || starts(host, "ads."),
         [HOST_PATTERN] = starts(host, "s"),
         [PATH_PATTERN] = strstr(path, ".exe"),
         [URL_PATTERN] = strstr(host, "shop") || strstr(path, "shop"),
@@ -521,6 +589,9 @@ static void plain_lists_allow_as_much(void **state)
                                                 {false, 2, {{CONNECT}, {TLS, true}}},
                                                 {false, 1, {{ADS}}},
                                                 {false, 2, {{ADS}, {WWW, true}}},
+                                                {false, 1, {{LONG_LIST}}},
+                                                {false, 2, {{MIXED_LIST}, {LONG_LIST, true}}},
+                                                {false, 1, {{MIXED_LIST, true}}},
                                                 {false, 1, {{HOST_PATTERN, true}}},
                                                 {false, 1, {{PATH_PATTERN}}},
                                                 {false, 1, {{URL_PATTERN}}},
@@ -545,13 +616,16 @@ int main(void)
         cmocka_unit_test(other_files_are_refused),
         cmocka_unit_test(patterns_keep_their_meaning),
         cmocka_unit_test(random_patterns_never_allow_more),
-        cmocka_unit_test(long_lists_are_split_or_left_in_their_file),
+        cmocka_unit_test(long_lists_stay_lists),
+        cmocka_unit_test(very_many_domains_in_squid_conf_get_a_file),
         UNSTARTED_TEST(a_server_obeys_what_was_imported),
         cmocka_unit_test(random_lists_never_allow_more),
         cmocka_unit_test(plain_lists_allow_as_much),
     };
     snprintf(folder, sizeof folder, "%s", make_scratch());
     write_text_file(in_folder("passwords"), ALICE);
+    shell("(seq -f .filler%%g.test 60; echo .www.ads.test; echo .sport.test) >%s",
+          in_folder("long"));
     int failures = cmocka_run_group_tests(tests, NULL, NULL);
     remove_scratch(folder);
     return failures;
