@@ -5,6 +5,7 @@
 #include "server/http/validators.h"
 #include "server/http/vary.h"
 #include "server/request/context.h"
+#include "server/request/feature.h"
 #include "server/request/scratch.h"
 #include "shm/store/hit_for_miss.h"
 #include "shm/store/index.h"
@@ -220,11 +221,30 @@ struct lookup lookup_request(const struct request *request)
     return lookup;
 }
 
+struct lookup lookup_for_fetch(struct request *request)
+{
+    struct lookup lookup = lookup_request(request);
+    FOR_EACH_HOOK (feature, looked_up)
+        feature->looked_up(request, &lookup);
+    return lookup;
+}
+
 bool lookup_could_use(const struct request *request, const struct entry *entry)
 {
     return stored_matches_scope_and_zone(entry, request) && stored_is_allowed(entry, request) &&
            body_of(entry)->state != BODY_ABANDONED && !entry_is_part(entry) &&
            lookup_gap(request, entry).end == 0;
+}
+
+void lookup_offer_partial(const struct request *request, struct entry *entry, struct lookup *lookup)
+{
+    struct lookup partial = {.cache_lock_key = lookup->cache_lock_key};
+    ASSERT(!lookup->entry);
+    if (!stored_matches_scope_and_zone(entry, request) || !stored_is_allowed(entry, request) ||
+        check_wanted_bytes(request, entry, &partial) || !partial.entry)
+        return;
+    *lookup = partial;
+    entry_hold(entry);
 }
 
 struct entry *lookup_whole_of(const struct tier *tier, const struct request *request,

@@ -38,9 +38,18 @@ void lookup_prefetch(const struct request *request);
  * and, unless offline, removes an entry whose gap can never be filled. */
 struct lookup lookup_request(const struct request *request);
 
+/* Does the same for a request that will be fetched if it misses, and so lets the features prepare
+ * that fetch; see `looked_up` in struct feature. */
+struct lookup lookup_for_fetch(struct request *request);
+
 /* Could `entry` answer the request, if its variant and its age were right? This is for a source
  * that chooses among copies itself. */
 bool lookup_could_use(const struct request *request, const struct entry *entry);
+
+/* For such a source: makes a lookup without an entry name `entry`, if that has a gap which the
+ * request needs and which can be filled. */
+void lookup_offer_partial(const struct request *request, struct entry *entry,
+                          struct lookup *lookup);
 
 /* Returns the first gap in the bytes that `request` wants of `entry`; empty if there is none. */
 struct range lookup_gap(const struct request *request, const struct entry *entry);

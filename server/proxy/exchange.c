@@ -264,7 +264,7 @@ static enum exchange_state handle_miss(struct exchange *exchange, const struct l
     }
     /* The lock's last holder may have stored the object between our lookup and our taking the
      * lock. */
-    struct lookup latest = lookup_request(request);
+    struct lookup latest = lookup_for_fetch(exchange->request);
     if (latest.handling == HANDLED_HIT)
         waiting_wake(cache_lock_release(&lock));
     enum exchange_state next = latest.handling == HANDLED_HIT
@@ -277,9 +277,7 @@ static enum exchange_state handle_miss(struct exchange *exchange, const struct l
 static enum exchange_state step_looking_up(struct exchange *exchange)
 {
     ASSERT(!exchange->fetch && exchange->waits <= WAITS_MAX);
-    struct lookup lookup = lookup_request(exchange->request);
-    FOR_EACH_HOOK (feature, looked_up)
-        feature->looked_up(exchange->request, &lookup);
+    struct lookup lookup = lookup_for_fetch(exchange->request);
     enum exchange_state next = lookup.handling == HANDLED_HIT ? serve_hit(exchange, &lookup)
                                                               : handle_miss(exchange, &lookup);
     entry_drop(&lookup.entry);

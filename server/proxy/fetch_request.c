@@ -34,6 +34,8 @@ static void open_upstream(struct fetch *fetch, bool is_about_entry)
     fetch->kind = is_about_entry ? write_added_fields(fields, fetch) : FETCH_KIND_PLAIN;
     struct upstream_params params = {.request = request,
                                      .fields = buffer_span(fields),
+                                     .gap = fetch->kind == FETCH_KIND_GAP ? fetch->gap
+                                                                          : (struct range){0},
                                      .as_get = fetch->never_had_leader,
                                      .may_use_stored = request_is_cacheable(request),
                                      .notify = fetch->writer.notify,

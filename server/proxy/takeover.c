@@ -5,7 +5,7 @@
 #include "server/io/memory.h"
 #include "server/proxy/fetch.h"
 #include "server/request/context.h"
-#include "server/request/feature.h"
+
 #include "shm/base/bulk_hash.h"
 
 enum {
@@ -50,11 +50,10 @@ static bool find_successor(struct takeover *takeover)
 static bool await_shared_fetch(struct takeover *takeover)
 {
     struct request *request = takeover->params.request;
-    struct lookup lookup = lookup_request(request);
+    struct lookup lookup = lookup_for_fetch(request);
     struct cache_lock lock = {0};
     enum cache_lock_result result = CACHE_LOCK_TABLE_FULL;
-    FOR_EACH_HOOK (feature, looked_up)
-        feature->looked_up(request, &lookup);
+
     if (is_worth_fetching(&takeover->params, &lookup))
         result =
             cache_lock_try(proxy.segment, proxy.store.slot_index, lookup.cache_lock_key, &lock);

@@ -46,10 +46,16 @@ struct digest digest_to_verify(const struct probe *probe)
     bool has_body = probe->method != PROBE_AS_CLIENT_SENT || request->method == METHOD_GET;
     /* An index lists the digest of a file, and not of a coding that the server has put on it. */
     bool is_coded = target->path.class != PATH_DIGEST && reply->present & HAS(CONTENT_ENCODING);
-    if (reply->status != 200 || !has_body || is_coded)
+    bool brings_gap = probe_brings_gap(probe);
+    if ((reply->status != 200 && !brings_gap) || !has_body || is_coded)
         return (struct digest){0};
     struct digest listed = listing_expected_digest(state);
-    return listed.algorithm ? listed : content_of_reply(probe->upstream, target).digest;
+    if (listed.algorithm)
+        return listed;
+    /* The index that listed a partial file may not have been read since the server started. */
+    return brings_gap && probe->params.partial->meta.digest.algorithm
+               ? probe->params.partial->meta.digest
+               : content_of_reply(probe->upstream, target).digest;
 }
 
 void candidate_hold_reply(struct candidate *candidate, struct probe *probe)

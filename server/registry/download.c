@@ -1,6 +1,8 @@
 /* Wraps the upstream request that a probe ended with, to hash, buffer and resume its body. */
 #include "server/registry/download.h"
 
+#include "server/cache/scan.h"
+#include "server/cache/stored.h"
 #include "server/http/parse.h"
 #include "server/http/range.h"
 #include "server/http/validators.h"
@@ -24,6 +26,7 @@ enum {
 };
 
 enum download_state {
+    DOWNLOAD_HASHING_STORED, /* the reply ends a partial file, whose stored start is hashed first */
     DOWNLOAD_READING,
     DOWNLOAD_RESUMING, /* the upstream has broken off, and has been asked for the rest */
     DOWNLOAD_DONE,
@@ -42,7 +45,8 @@ struct download {
     struct head head; /* backs `upstream.reply`, unless the reply is only passed on */
     struct buffer redirects;
     struct checked_body body;
-    uint64_t resumed_at; /* the offset from which the latest request has asked */
+    struct scan stored_start; /* in DOWNLOAD_HASHING_STORED */
+    uint64_t resumed_at;      /* the offset from which the latest request has asked */
     struct buffer buffered;
     size_t buffered_consumed;
     enum download_start start;
@@ -195,10 +199,28 @@ static bool is_resumed_range(const struct download *download)
            framing_fits(download->inner->framing, total - range.start);
 }
 
+static void hash_stored_start(struct download *download)
+{
+    enum tier_result result = TIER_READY;
+    for (struct span data; download->body.consumed < download->resumed_at &&
+                           (result = scan_next(&download->stored_start, download->resumed_at,
+                                               &data)) == TIER_READY;) {
+        checked_body_hash(&download->body, data, false);
+        download->body.consumed += data.length;
+    }
+    if (result == TIER_WAIT)
+        return;
+    scan_close(&download->stored_start);
+    download->state = DOWNLOAD_READING;
+    if (result != TIER_READY)
+        fail_as_incomplete(download);
+}
+
 /* Brings `state` up to date with the inner request. */
 static void follow_inner(struct download *download)
 {
-    if (download->state > DOWNLOAD_RESUMING || download->inner->state == UPSTREAM_AWAITING)
+    if (download->state == DOWNLOAD_HASHING_STORED || download->state > DOWNLOAD_RESUMING ||
+        download->inner->state == UPSTREAM_AWAITING)
         return;
     if (download->state == DOWNLOAD_RESUMING && !is_resumed_range(download)) {
         fail_as_incomplete(download);
@@ -267,6 +289,8 @@ static void buffer_start(struct download *download)
 
 static void advance(struct download *download)
 {
+    if (download->state == DOWNLOAD_HASHING_STORED)
+        hash_stored_start(download);
     follow_inner(download);
     if (download->upstream.state == UPSTREAM_AWAITING)
         buffer_start(download);
@@ -323,12 +347,53 @@ static void close_upstream(struct upstream_request *upstream)
     struct download *download = download_of(upstream);
     timer_stop(&download->stall);
     upstream_close(download->inner);
+    scan_close(&download->stored_start);
     head_free(&download->head);
     checked_body_close(&download->body);
     buffer_free(&download->redirects);
     buffer_free(&download->buffered);
     buffer_free(&upstream->interim);
     free(download);
+}
+
+/* Gives the owner the head that the reply is stored under, and says how it is to be stored. */
+static void prepare_storing(struct download *download, const struct partial_file *partial,
+                            struct digest expected)
+{
+    const struct target *target = &registry_request(download->request)->target;
+    struct upstream_request *upstream = &download->upstream;
+    upstream->reply = download->head;
+    /* Each node needs its own manifests and lists, to judge its tags and sets in an outage. */
+    bool is_needed_here = target->path.rule->is_manifest ||
+                          (kind_of(target->registry)->set && target->path.class == PATH_DIGEST);
+    if (upstream->storage == STORAGE_AS_USUAL || is_needed_here)
+        upstream->storage =
+            target->path.class == PATH_INDEX ? STORAGE_WHOLE_ONLY : STORAGE_AS_USUAL;
+    /* The core joins only bytes from one URL. With a digest, any server that a redirect leads to
+     * will do. */
+    bool is_same_anywhere = partial && expected.algorithm && !is_advisory(download);
+    redirects_write_for_storing(&download->redirects,
+                                is_same_anywhere ? stored_provenance(partial->entry).redirects
+                                                 : upstream->provenance.redirects,
+                                &target->path);
+    upstream->provenance.redirects = buffer_span(&download->redirects);
+}
+
+/* A gap that leaves the file unfinished is not hashed. The fetch that finishes the file does that.
+ */
+static void begin_gap(struct download *download, const struct partial_file *partial,
+                      struct digest expected)
+{
+    const struct target *target = &registry_request(download->request)->target;
+    struct range range;
+    uint64_t total;
+    if (!range_of_reply(&download->inner->reply, &range, &total) || range.end < total)
+        return;
+    checked_body_begin(&download->body, expected, kind_of(target->registry)->usual_algorithm,
+                       total);
+    scan_open(&download->stored_start, partial->entry, on_inner, download);
+    download->resumed_at = range.start;
+    download->state = DOWNLOAD_HASHING_STORED;
 }
 
 struct upstream_request *download_open(const struct download_params *params)
@@ -338,9 +403,11 @@ struct upstream_request *download_open(const struct download_params *params)
     struct probe *probe = params->probe;
     const struct target *target = &registry_request(probe->params.request)->target;
     ASSERT(probe->upstream && probe->answer != ANSWER_NOT_ASKED);
+    const struct partial_file *partial = probe_brings_gap(probe) ? probe->params.partial : NULL;
     struct download *download = must_allocate(sizeof *download);
     struct upstream_request *upstream = &download->upstream;
     *download = (struct download){.upstream.source = &operations,
+                                  .state = DOWNLOAD_READING,
                                   .request = probe->params.request,
                                   .server = probe->server,
                                   .credentials = probe->sent_credentials,
@@ -356,19 +423,12 @@ struct upstream_request *download_open(const struct download_params *params)
     upstream_copy_state(upstream, download->inner);
     bool is_unstored =
         params->stored_head.length == 0 || parse_reply(&download->head, params->stored_head).reason;
-    if (is_unstored) {
+    if (is_unstored)
         upstream->storage = STORAGE_FORBIDDEN;
-    } else {
-        upstream->reply = download->head;
-        /* Each node needs its own manifests and lists, to judge its tags and sets in an outage. */
-        bool is_needed_here = target->path.rule->is_manifest ||
-                              (kind_of(target->registry)->set && target->path.class == PATH_DIGEST);
-        if (upstream->storage == STORAGE_AS_USUAL || is_needed_here)
-            upstream->storage = STORAGE_WHOLE_ONLY;
-        redirects_write_for_storing(&download->redirects, upstream->provenance.redirects,
-                                    &target->path);
-        upstream->provenance.redirects = buffer_span(&download->redirects);
-    }
+    else
+        prepare_storing(download, partial, params->expected);
+    if (partial && !is_unstored)
+        begin_gap(download, partial, params->expected);
     if (upstream->reply.status == 200 && (!is_unstored || params->expected.algorithm)) {
         checked_body_begin(
             &download->body, params->expected, kind_of(target->registry)->usual_algorithm,

@@ -14,6 +14,7 @@
 #include "server/registry/index_set.h"
 #include "server/registry/keys.h"
 #include "server/registry/locate.h"
+#include "server/registry/partial_file.h"
 #include "server/registry/relay_source.h"
 #include "server/registry/source.h"
 #include "shm/text/units.h"
@@ -74,6 +75,13 @@ static void load(struct config *config)
                       format_size(config_max_object(config)).text);
 }
 
+static void looked_up(struct request *request, struct lookup *lookup)
+{
+    separate_fetches_by_login(request, lookup);
+    if (is_for_stored_path(registry_request(request)))
+        partial_file_look_up_own(request, lookup);
+}
+
 static struct upstream_request *open_source(struct upstream_params *params)
 {
     const struct registry_request *state = registry_request(params->request);
@@ -101,7 +109,7 @@ static void end(const struct reply *reply)
 struct feature registry_feature = {
     .locate = locate_request,
     .check_freshness = check_freshness,
-    .looked_up = separate_fetches_by_login,
+    .looked_up = looked_up,
     .open_source = open_source,
     .store = store,
     .skips_invalidation = is_exempt_from_invalidation,

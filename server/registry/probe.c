@@ -40,6 +40,17 @@ static void close_upstream(struct probe *probe)
     probe->upstream = NULL;
 }
 
+static bool asks_for_gap(const struct probe *probe, enum probe_method method)
+{
+    return probe->may_ask_for_gap && (method == PROBE_GATEWAY_GET || method == PROBE_PLAIN_GET);
+}
+
+bool probe_brings_gap(const struct probe *probe)
+{
+    return asks_for_gap(probe, probe->method) && probe->upstream->has_reply &&
+           partial_file_is_continued_by(probe->params.partial, &probe->upstream->reply);
+}
+
 static void on_upstream(void *owner);
 
 static void send_request(struct probe *probe, enum probe_method method)
@@ -59,6 +70,8 @@ static void send_request(struct probe *probe, enum probe_method method)
     if (method == PROBE_CONDITIONAL_GET && !path->rule->is_manifest &&
         (is_file || may_use_gateway_login(probe)))
         buffer_add(&fields, SPAN("Range: bytes=0-0\r\n"));
+    if (asks_for_gap(probe, method))
+        partial_file_write_range(&fields, params->partial, params->request);
     ASSERT(method != PROBE_GATEWAY_GET || may_use_gateway_login(probe));
     close_upstream(probe);
     probe->method = method;
@@ -115,9 +128,15 @@ static enum answer take_reply(struct probe *probe)
 {
     const struct target *target = target_of(probe);
     const struct upstream_request *upstream = probe->upstream;
-    bool is_whole = upstream->has_reply && upstream->reply.status == 200;
-    bool is_partial =
-        upstream->has_reply && (upstream->reply.status == 206 || upstream->reply.status == 304);
+    int status = upstream->has_reply ? upstream->reply.status : 0;
+    bool brings_content = status == 200 || probe_brings_gap(probe);
+    bool is_partial = !brings_content && (status == 206 || status == 304);
+    if (asks_for_gap(probe, probe->method) &&
+        (is_partial || may_reject_range_or_condition(upstream))) {
+        probe->may_ask_for_gap = false;
+        send_request(probe, probe->method);
+        return ANSWER_NOT_ASKED;
+    }
     bool is_for_gateway_login = probe->method == PROBE_GATEWAY_GET;
     enum answer answer = answer_of(
         upstream, is_for_gateway_login ? &probe->offered : probe->params.expected, target);
@@ -144,7 +163,7 @@ static enum answer take_reply(struct probe *probe)
             return answer;
         return ANSWER_NOT_ASKED;
     case PROBE_GATEWAY_GET:
-        if (answer == ANSWER_SAME_CONTENT && is_whole)
+        if (answer == ANSWER_SAME_CONTENT && brings_content)
             return ANSWER_NEW_CONTENT;
         send_request(probe, PROBE_PLAIN_GET);
         return ANSWER_NOT_ASKED;
@@ -234,10 +253,13 @@ struct probe *probe_start(const struct probe_params *params)
             registry_request(params->request)->login_id));
     ASSERT(!params->passes_request_on || !params->expected);
     struct probe *probe = must_allocate(sizeof *probe);
-    *probe = (struct probe){.params = *params,
-                            .asked_ns = clock_ns(),
-                            .server = registry_request(params->request)->target.server,
-                            .watch = {.give_up = on_silence, .owner = probe}};
+    *probe = (struct probe){
+        .params = *params,
+        .asked_ns = clock_ns(),
+        .may_ask_for_gap = params->partial && partial_file_accepts(params->partial, params->request,
+                                                                   params->credentials),
+        .server = registry_request(params->request)->target.server,
+        .watch = {.give_up = on_silence, .owner = probe}};
     if (health_of(params->request, probe->server) == HEALTH_UP || !turn_to_mirror(probe))
         send_request(probe, first_method(probe));
     return probe;

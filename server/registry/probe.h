@@ -8,6 +8,7 @@
 
 #include "server/registry/auth/answer.h"
 #include "server/registry/authorized_request.h"
+#include "server/registry/partial_file.h"
 #include "server/registry/upstream_health.h"
 
 enum probe_method {
@@ -27,6 +28,9 @@ struct probe_params {
     enum credential_source credentials; /* none, or the client's */
     /* The content to compare with, or NULL. It must outlast the wait for the answer. */
     const struct content_info *expected;
+    /* A file whose gap is asked for in place of the whole, if it accepts the credentials. It must
+     * outlast the probe. May be NULL. */
+    const struct partial_file *partial;
     bool passes_request_on; /* selects PROBE_AS_CLIENT_SENT */
     /* With `passes_request_on`: a denied HEAD is followed by a GET, since some servers deny every
      * HEAD. */
@@ -48,6 +52,7 @@ struct probe {
 
     struct probe_params params;
     enum probe_method method;
+    bool may_ask_for_gap; /* of `params.partial`; cleared once the upstream has failed at that */
     struct health_watch watch;
     /* For PROBE_GATEWAY_GET: what the anonymous request was offered. */
     struct content_info offered;
@@ -57,5 +62,7 @@ struct probe {
 
 /* The owner is notified once, from the loop, when `answer` is set. */
 struct probe *probe_start(const struct probe_params *params);
+/* Does the probe's last reply bring the gap of `params.partial`, and not the whole file? */
+bool probe_brings_gap(const struct probe *probe);
 /* Closes `*probe`, if there is one, and sets it to NULL. */
 void probe_close(struct probe **probe);

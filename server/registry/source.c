@@ -82,6 +82,7 @@ static enum source_state start_probe(struct registry_source *source,
         .expected = source->passes_request_on
                         ? NULL
                         : candidate_content(&source->candidate, request, credentials),
+        .partial = &source->partial,
         .passes_request_on = source->passes_request_on,
         .checks_denial = credentials == CREDENTIALS_NONE && is_head_of_manifest(request) &&
                          source_inputs_in_outage(source).visibility != VISIBILITY_PRIVATE,
@@ -404,6 +405,7 @@ static void close_upstream(struct upstream_request *upstream)
     candidate_close(&source->candidate);
     if (source->download)
         upstream_close(source->download);
+    partial_file_close(&source->partial);
     entry_drop(&source->params.cached_entry);
     buffer_free(&upstream->interim);
     request_release(source->params.request);
@@ -418,11 +420,14 @@ struct upstream_request *registry_source_open(struct upstream_params *params)
     ASSERT(is_for_stored_path(registry_request(request)) && request->method <= METHOD_HEAD);
     const struct background_job *job = registry_request(request)->background_job;
     bool fills_gap = params_fills_gap(params);
+    struct partial_file partial = partial_file_open(params);
     struct registry_source *source = must_allocate(sizeof *source);
     *source = (struct registry_source){.upstream.source = &operations,
                                        .state = SOURCE_OPENING,
                                        .params = *params,
-                                       .passes_request_on = !job && is_only_passed_on(params),
+                                       .partial = partial,
+                                       .passes_request_on =
+                                           !job && !partial.entry && is_only_passed_on(params),
                                        .has_client_waiting = !request->in_background && !job,
                                        .timer.fire = on_timer,
                                        .on_progress = on_progress};

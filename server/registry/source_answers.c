@@ -76,7 +76,7 @@ static void keep_anonymous_reply(struct registry_source *source)
         target->path.class == PATH_INDEX
             ? is_small || length == LENGTH_UNKNOWN
             : is_small && length == content_of_reply(source->probe->upstream, target).length;
-    if (candidate->held_probe && is_worth_keeping)
+    if (candidate->held_probe && is_worth_keeping && !probe_brings_gap(candidate->held_probe))
         source_start_in_background(
             source, (struct background_job){.reply = &candidate->held_probe,
                                             .proved_public_ns = source->proved_public_ns});

@@ -39,7 +39,7 @@ enum source_state source_start_download(struct registry_source *source, struct p
     enum download_start start = START_AT_ONCE;
     if (is_new_index && !source->passes_request_on && source_has_fallback(source))
         start = START_BUFFERED_BRIEFLY;
-    else if (may_download_duplicate(source) ||
+    else if ((may_download_duplicate(source) && !probe_brings_gap(*probe)) ||
              (is_new_index && !source->passes_request_on && needs_whole_index(source)))
         start = START_BUFFERED;
     source->download_asked_ns = (*probe)->asked_ns;

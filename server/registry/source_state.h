@@ -38,6 +38,7 @@ struct registry_source {
     struct upstream_request upstream;
     enum source_state state;
     struct upstream_params params; /* `fields` is empty, since probes write their own */
+    struct partial_file partial;   /* whose gap the core has asked for */
     bool passes_request_on;        /* the request is a HEAD or a range, whose reply is not stored */
     bool has_client_waiting;       /* only a waiting client is given a copy after a timeout */
     struct timer timer; /* a probe's timeout, or the notification of a result reached at opening */

@@ -64,7 +64,8 @@ void stored_head_write(struct buffer *out, const struct stored_head_params *para
                                             [PATH_DIGEST] = "max-age=31536000, immutable"};
     ASSERT(path_is_stored(&params->target->path));
     const struct head *reply = params->reply;
-    enum path_class class = reply->status == 200 ? params->target->path.class : PATH_INDEX;
+    enum path_class class =
+        reply->status == 200 || reply->status == 206 ? params->target->path.class : PATH_INDEX;
     write_status_line(out, reply->status, reply->reason);
     for (const struct field *field = reply->fields; field < reply->fields + reply->field_count;
          field++)

@@ -51,7 +51,7 @@ struct feature {
     void (*check_freshness)(const struct request *request, const struct entry *entry,
                             struct freshness *freshness);
     /* Runs after a lookup, before the cache lock is tried. May change the key of that lock, and so
-     * which requests share a fetch. */
+     * which requests share a fetch, or name an entry whose gap is to be filled. */
     void (*looked_up)(struct request *request, struct lookup *lookup);
     /* Opens an upstream request, or returns NULL to leave that to the next source. In that case it
      * may have changed `params`. */

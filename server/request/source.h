@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "server/http/range.h"
 #include "server/io/address.h"
 #include "server/io/stream.h"
 #include "server/request/outcome.h"
@@ -50,6 +51,7 @@ struct upstream_params {
     struct span fields;      /* lines to add; they need last only until the request is open */
     struct span credentials; /* lines for the URL's own server alone, not for a redirect's */
     struct span peer_fields; /* lines for a peer alone */
+    struct range gap;        /* the bytes of `cached_entry` that `fields` ask for; or empty */
     bool as_get;             /* send GET, though the client sent HEAD */
     bool may_use_stored;     /* the source may end in UPSTREAM_USE_CACHED */
     /* Other caches are asked for a stored copy, and the one of most merit is taken, or the youngest
