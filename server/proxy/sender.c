@@ -130,9 +130,14 @@ bool sender_can_seek(const struct sender *sender)
            (sender->tier->is_sparse || body_of(entry)->state == BODY_COMPLETE);
 }
 
+/* A fetch of a gap that has failed leaves the client as well placed as any other reader of the
+ * entry, and so free to try again. */
 static bool own_fetch_can_relay(const struct sender *sender, uint64_t offset)
 {
-    return sender->fetch && writer_can_relay(&sender->fetch->writer, offset);
+    const struct fetch *fetch = sender->fetch;
+    return fetch && writer_can_relay(&fetch->writer, offset) &&
+           !(sender->entry && fetch->kind == FETCH_KIND_GAP &&
+             fetch->upstream->state == UPSTREAM_FAILED);
 }
 
 enum flow sender_prepare(struct sender *sender)
