@@ -82,6 +82,10 @@ bool peer_request_identify(struct request *request, struct failure *failure)
     state->peer = peer;
     /* This is set before the checks, so that a refusal carries a signed result too. */
     request->client.is_cache = true;
+    /* A request that this node has sent to itself is no loop; see `may_ask_self` in peer_route.h.
+     */
+    if (strcmp(peer.token.from, proxy.config->cluster.node) == 0)
+        head_remove(&request->head, HAS(VIA));
     return check_token(&peer.token, failure) && adopt_original_client(request, failure);
 }
 

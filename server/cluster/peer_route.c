@@ -69,8 +69,9 @@ static bool find_hop(struct peer_route *route, const struct cluster_view *view)
     case STAGE_OWNER:
         route->action = PEER_ACTION_OWN;
         /* An owner that has failed is avoided by now, so choosing again finds its successor. */
-        if (route->tried++ < OWNERS_TRIED_MAX)
-            route->place = choose_owner(view);
+        if (route->tried++ == OWNERS_TRIED_MAX)
+            return false;
+        route->place = choose_owner(view);
         break;
     case STAGE_HOLDERS:
         route->action = PEER_ACTION_PEEK;
@@ -97,7 +98,7 @@ static bool find_hop(struct peer_route *route, const struct cluster_view *view)
     }
     ASSERT(route->place < NODES_MAX);
     route->node = view->table->nodes[route->place];
-    return route->place != OWN_PLACE;
+    return route->place != OWN_PLACE || (route->stage == STAGE_OWNER && route->may_ask_self);
 }
 
 struct peer_route peer_route_direct(const struct request *request, enum peer_action action,

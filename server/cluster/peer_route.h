@@ -22,7 +22,10 @@ struct peer_route {
     bool begun;             /* the stage has already given a hop */
     struct choices choices; /* the stage's candidates */
     bool accepts_stale;     /* the age of a copy is for the request's owner to judge */
-    uint32_t tried;         /* how many of the stage's candidates have been taken */
+    /* If this node has become the object's owner, it asks itself as it would another node. Its
+     * clients then share a fetch through the cache, though their heads have been sent. */
+    bool may_ask_self;
+    uint32_t tried; /* how many of the stage's candidates have been taken */
 
     /* The present hop, except in STAGE_ORIGIN and STAGE_OVER. */
     enum peer_action action;

@@ -12,13 +12,18 @@
 #include "server/origin/origin_request.h"
 #include "server/request/context.h"
 
+enum {
+    /* The new owner may be reading from a node that is itself waiting for the rest. */
+    RESUMED_STALL_MS = 5000
+};
+
 /* A source starts in ASKING_PEER, and stays there for as many hops as fail or refuse. */
 enum peer_source_state {
     ASKING_PEER,     /* awaiting a node's head; the timer catches a silent node */
     READING_PEER,    /* passing on that node's reply; the timer checks that the node is still up */
     USING_ORIGIN,    /* passing on all that the origin says */
-    ASKING_FOR_REST, /* the node failed in the middle of the body; awaiting the origin's head */
-    READING_REST,    /* passing on the rest of the body from the origin */
+    ASKING_FOR_REST, /* the node failed in the middle of the body; awaiting another head */
+    READING_REST,    /* passing on the rest of the body */
     GIVING_UP,       /* no hop is left; the timer reports that to the owner from the loop */
 };
 
@@ -32,6 +37,9 @@ struct peer_source {
     struct upstream_request *inner; /* NULL in GIVING_UP */
     struct span peeked;             /* bytes that the owner has been shown, and has not consumed */
     struct resume resume;
+    /* Set in a source that gets the rest of a body for another source, whose inner request it is.
+     */
+    const struct resume *resumed;
     struct timer timer;
     int64_t heard_ms;       /* when `inner` last made progress */
     bool queued;            /* the fetch counts toward the queue, and owes a queue_leave() */
@@ -74,7 +82,8 @@ static void try_next_hop(struct peer_source *own)
         own->state = USING_ORIGIN;
         own->queued = true;
         struct upstream_params params = inner_params(own);
-        own->inner = origin_request_open(&params);
+        own->inner =
+            own->resumed ? resume_ask_origin(own->resumed, params) : origin_request_open(&params);
     } else if (own->route.stage == STAGE_OVER) {
         own->state = GIVING_UP;
         timer_start(&own->timer, 0);
@@ -161,7 +170,11 @@ static bool check_peer_reply(struct peer_source *own)
     return false;
 }
 
-/* Turns to the origin for the rest of a body that the peer has failed to finish. */
+static struct upstream_request *open_route(const struct upstream_params *params,
+                                           const struct resume *resumed, bool may_ask_self);
+
+/* Asks for the rest of a body that the peer has failed to finish. All that were reading it from its
+ * owner ask the owner again, or its successor, so that the cluster fetches the rest once. */
 static void ask_for_rest(struct peer_source *own)
 {
     ASSERT(own->state == READING_PEER && own->upstream.has_reply);
@@ -169,7 +182,14 @@ static void ask_for_rest(struct peer_source *own)
     proxy_count(COUNT_peer_failures, 1);
     timer_stop(&own->timer);
     own->state = ASKING_FOR_REST;
-    own->inner = resume_begin(&own->resume, own->inner, inner_params(own));
+    resume_begin(&own->resume, own->inner);
+    struct upstream_params params = inner_params(own);
+    bool is_shared = own->route.stage == STAGE_OWNER && own->is_stored_by_peer && !own->resumed &&
+                     !resume_lacks_little(&own->resume);
+    /* If this node is storing the body, its other clients are reading that copy already. */
+    bool is_only_relayed = own->upstream.storage == STORAGE_NOT_NEEDED;
+    own->inner = is_shared ? open_route(&params, &own->resume, is_only_relayed)
+                           : resume_ask_origin(&own->resume, params);
 }
 
 /* Follows the request for the rest of the body. The owner keeps the peer's head, so only the state
@@ -240,6 +260,8 @@ static bool peer_is_down(const struct peer_source *own)
     if (!proxy.segment->header->cluster.connected && own->is_stored_by_peer &&
         loop_now_ms() > own->heard_ms + SILENCE_MS)
         return true;
+    if (own->resumed && loop_now_ms() > own->heard_ms + RESUMED_STALL_MS)
+        return true;
     /* A reload may have emptied the table, which says nothing about the node. */
     struct cluster_view view = peers_view(own->params.request);
     return own->route.place < view.table->places && !view.usable[own->route.place];
@@ -282,7 +304,7 @@ static struct span peek(struct upstream_request *upstream)
                       ? SPAN("")
                       : upstream_peek(own->inner);
     sync_with_inner(own);
-    /* The origin must not run past the length that the peer gave. */
+    /* The new reply must not run past the length that the peer gave. */
     if (own->state == READING_REST && upstream->framing.kind == FRAMING_LENGTH &&
         own->peeked.length > upstream->framing.length - own->resume.length)
         upstream->state = UPSTREAM_FAILED;
@@ -317,6 +339,22 @@ static void close_upstream(struct upstream_request *upstream)
 
 static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
 
+static struct upstream_request *open_route(const struct upstream_params *params,
+                                           const struct resume *resumed, bool may_ask_self)
+{
+    struct peer_source *own = must_allocate(sizeof *own);
+    *own = (struct peer_source){.upstream.source = &source,
+                                .params = *params,
+                                .route = {.request = params->request, .may_ask_self = may_ask_self},
+                                .resumed = resumed,
+                                .timer.fire = on_timer};
+    request_retain(params->request);
+    buffer_add(&own->fields, params->fields);
+    own->params.fields = buffer_span(&own->fields);
+    try_next_hop(own);
+    return &own->upstream;
+}
+
 struct upstream_request *peer_source_open(struct upstream_params *params)
 {
     struct request *request = params->request;
@@ -328,14 +366,5 @@ struct upstream_request *peer_source_open(struct upstream_params *params)
     if (params->cached_entry && !params_fills_gap(params) &&
         params->cached_entry->meta.born_ms > request->oldest_allowed.born_ms)
         request->oldest_allowed.born_ms = params->cached_entry->meta.born_ms;
-    struct peer_source *own = must_allocate(sizeof *own);
-    *own = (struct peer_source){.upstream.source = &source,
-                                .params = *params,
-                                .route.request = params->request,
-                                .timer.fire = on_timer};
-    request_retain(params->request);
-    buffer_add(&own->fields, params->fields);
-    own->params.fields = buffer_span(&own->fields);
-    try_next_hop(own);
-    return &own->upstream;
+    return open_route(params, NULL, false);
 }

@@ -1,4 +1,4 @@
-/* Asks the origin for the rest of a broken body, and checks that the two parts belong together. */
+/* Asks for the rest of a broken body, and checks that the two parts belong together. */
 #include "server/cluster/resume.h"
 
 #include <inttypes.h>
@@ -18,18 +18,40 @@ void resume_record_bytes(struct resume *resume, struct span data)
     resume->length += data.length;
 }
 
-struct upstream_request *resume_begin(struct resume *resume, struct upstream_request *broken,
-                                      struct upstream_params params)
+void resume_begin(struct resume *resume, struct upstream_request *broken)
 {
     ASSERT(!resume->broken && resume->to_skip == 0);
-    struct buffer fields = {0};
-    struct span validator = validators_strong(&broken->reply, time(NULL));
     resume_record_bytes(resume, SPAN("")); /* creates the digest if no byte has come */
     resume->broken = broken;
     resume->expected = XXH3_64bits_digest(resume->digest);
     XXH3_64bits_reset(resume->digest);
-    if (broken->reply.status == 200 && broken->framing.kind == FRAMING_LENGTH &&
-        validator.length > 0) {
+}
+
+/* Returns the validator under which the missing range can be asked for, which is empty if it
+ * cannot. */
+static struct span range_validator(const struct upstream_request *broken)
+{
+    return broken->reply.status == 200 && broken->framing.kind == FRAMING_LENGTH
+               ? validators_strong(&broken->reply, time(NULL))
+               : SPAN("");
+}
+
+bool resume_lacks_little(const struct resume *resume)
+{
+    enum {
+        LITTLE_DIVISOR = 20
+    };
+    uint64_t total = resume->broken->framing.length;
+    return range_validator(resume->broken).length > 0 &&
+           total - resume->length <= total / LITTLE_DIVISOR;
+}
+
+struct upstream_request *resume_ask_origin(const struct resume *resume,
+                                           struct upstream_params params)
+{
+    struct buffer fields = {0};
+    struct span validator = range_validator(resume->broken);
+    if (validator.length > 0) {
         buffer_printf(&fields, "Range: bytes=%" PRIu64 "-\r\n", resume->length);
         write_field(&fields, SPAN("If-Range"), validator);
         params.fields = buffer_span(&fields);
