@@ -10,7 +10,9 @@
 
 enum {
     /* The first lock that a client waits for may belong to a worker that has died as well. */
-    WAITS_MAX = 2
+    WAITS_MAX = 2,
+    /* A successor may break off in its turn, as it does when it outgrows memory. */
+    COMPARISONS_MAX = 3,
 };
 
 struct takeover *takeover_new(const struct takeover_params *params)
@@ -89,6 +91,20 @@ static enum takeover_state step_searching(struct takeover *takeover)
     return TAKEOVER_COMPARING;
 }
 
+static void drop_successor(struct takeover *takeover)
+{
+    scan_close(&takeover->scan);
+    XXH3_freeState(takeover->digest);
+    takeover->digest = NULL;
+    entry_drop(&takeover->successor);
+}
+
+static enum takeover_state search_again(struct takeover *takeover)
+{
+    drop_successor(takeover);
+    return ++takeover->broken_successors < COMPARISONS_MAX ? TAKEOVER_SEARCHING : TAKEOVER_FAILED;
+}
+
 static enum takeover_state step_comparing(struct takeover *takeover)
 {
     const struct sent_digest *sent = takeover->params.sent;
@@ -99,7 +115,7 @@ static enum takeover_state step_comparing(struct takeover *takeover)
         for (struct span data; scan->offset < run->end;) {
             enum tier_result result = scan_next(scan, run->end, &data);
             if (result != TIER_READY)
-                return result == TIER_WAIT ? TAKEOVER_COMPARING : TAKEOVER_FAILED;
+                return result == TIER_WAIT ? TAKEOVER_COMPARING : search_again(takeover);
             XXH3_64bits_update(takeover->digest, data.data, data.length);
         }
     }
@@ -108,12 +124,25 @@ static enum takeover_state step_comparing(struct takeover *takeover)
                : TAKEOVER_FAILED;
 }
 
+/* Does the work of the present state, and returns the next. The same state means "wait". */
+static enum takeover_state step(struct takeover *takeover)
+{
+    switch (takeover->state) {
+    case TAKEOVER_SEARCHING:
+        return step_searching(takeover);
+    case TAKEOVER_COMPARING:
+        return step_comparing(takeover);
+    case TAKEOVER_READY:
+    case TAKEOVER_FAILED:
+        return takeover->state;
+    }
+    UNREACHABLE();
+}
+
 enum takeover_state takeover_advance(struct takeover *takeover)
 {
-    if (takeover->state == TAKEOVER_SEARCHING)
-        takeover->state = step_searching(takeover);
-    if (takeover->state == TAKEOVER_COMPARING)
-        takeover->state = step_comparing(takeover);
+    for (enum takeover_state next; (next = step(takeover)) != takeover->state;)
+        takeover->state = next;
     return takeover->state;
 }
 
@@ -122,8 +151,6 @@ void takeover_free(struct takeover *takeover)
     if (!takeover)
         return;
     waiter_stop(&takeover->waiter);
-    scan_close(&takeover->scan);
-    XXH3_freeState(takeover->digest);
-    entry_drop(&takeover->successor);
+    drop_successor(takeover);
     free(takeover);
 }

@@ -32,7 +32,7 @@ struct takeover {
 
     struct takeover_params params;
     struct waiter waiter;
-    unsigned waits_left;
+    unsigned waits_left, broken_successors;
     struct scan scan;     /* of the successor */
     XXH3_state_t *digest; /* of the scanned bytes */
 };
