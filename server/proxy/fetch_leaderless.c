@@ -7,9 +7,8 @@
 #include "server/request/scratch.h"
 
 enum {
-    /* Under `finish = auto`, a download goes on if this much remains, or this part of it. */
+    /* Under `finish = auto`, a download goes on if this much remains, or a tenth of it. */
     SMALL_REST = 16 * 1024 * 1024,
-    SMALL_REST_DIVISOR = 10,
     /* Requests that have waited for the cache lock need a moment to find the new entry. */
     GRACE_FOR_WAITERS = 4 * 1024 * 1024,
 };
@@ -25,6 +24,11 @@ static enum finish finish_setting(const struct fetch *fetch)
     enum finish finish = rules_apply_configured(proxy.config, url)->finish;
     /* "no" is about clients that leave. It would end every revalidation in the background. */
     return finish == FINISH_NEVER && fetch->never_had_leader ? FINISH_AUTO : finish;
+}
+
+bool little_remains(uint64_t fetched, uint64_t length)
+{
+    return length - fetched <= SMALL_REST || length - fetched <= length / 10;
 }
 
 /* Is the rest of the body worth its bytes, though nobody is reading? If the length is unknown, only
@@ -43,8 +47,7 @@ static bool is_worth_finishing(const struct fetch *fetch)
     }
     if (!framing_has_length(*framing))
         return fetch->unread_bytes <= SMALL_REST;
-    uint64_t rest = framing->length - (writer->at - writer->start);
-    return rest <= SMALL_REST || rest <= framing->length / SMALL_REST_DIVISOR;
+    return little_remains(writer->at - writer->start, framing->length);
 }
 
 static bool goes_on_storing(struct fetch *fetch)

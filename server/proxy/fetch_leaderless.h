@@ -7,5 +7,8 @@
 /* Returns false if the fetch is to end now. Call it whenever the fetch has made progress. */
 bool leaderless_goes_on(struct fetch *fetch);
 
+/* Would `finish = auto` go on with a download of `length` bytes? */
+bool little_remains(uint64_t fetched, uint64_t length);
+
 /* Lists the fetch among the transfers, where its leader's exchange would otherwise stand for it. */
 void leaderless_show(struct fetch *fetch);

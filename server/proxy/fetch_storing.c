@@ -286,7 +286,8 @@ void fetch_stop_storing(struct fetch *fetch)
 {
     const struct writer *writer = &fetch->writer;
     ASSERT(writer->state == WRITER_STORING);
-    if (fetch->upstream->storage == STORAGE_WHOLE_ONLY)
+    if (fetch->upstream->storage == STORAGE_WHOLE_ONLY ||
+        !stored_has_strong_validator(writer->entry))
         update_remove_entry(writer->entry);
     else if (!writer->tier->is_sparse)
         parts_keep_start(writer->entry);
