@@ -9,6 +9,7 @@
 #include "shm/base/clock.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
+#include "tui/growth.h"
 #include "tui/measures_json.h"
 
 /* A change that would gain less than these is not advised. */
@@ -96,17 +97,16 @@ static double consider_too_large(struct advice *best, const struct instance *ins
     double share = share_of(losses, all);
     if (instance->has_disk && instance->disk.header->disk.failure)
         return share;
-    if (instance->has_disk)
-        consider(best, "cache.disk_size", share,
-                 "%.0f%% of bytes were too large for the disk: raise disk_size.", 100 * share);
-    else if (fitting >= 0.9 * all)
+    if (!instance->has_disk && fitting >= 0.9 * all) {
         consider(best, "cache.max_object", share,
-                 "%.0f%% of bytes were too large to keep: raise max_object to %s, or add a disk.",
-                 100 * share, format_size(needed).text);
-    else
-        consider(best, "cache.disk", share,
-                 "%.0f%% of bytes were too large for memory (max_object): set [cache] disk.",
-                 100 * share);
+                 "%.0f%% of bytes were too large to keep: raise max_object to %s%s.", 100 * share,
+                 format_size(needed).text, growth_allows_disk(instance) ? ", or add a disk" : "");
+        return share;
+    }
+    struct remedy remedy =
+        instance->has_disk ? growth_of_disk_size(instance) : growth_by_adding_disk(instance);
+    consider(best, remedy.setting, share, "%.0f%% of bytes were too large for %s: %s.", 100 * share,
+             instance->has_disk ? "the disk" : "memory (max_object)", remedy.text);
     return share;
 }
 
@@ -131,9 +131,11 @@ static void consider_evicted(struct advice *best, const struct instance *instanc
                              const struct losses *losses, double unexplained)
 {
     double share = fmin(share_of(losses, (double)losses->evicted_bytes), unexplained);
-    consider(best, instance->has_disk ? "cache.disk_size" : "cache.size", share,
+    struct remedy remedy =
+        instance->has_disk ? growth_of_disk(instance) : growth_of_memory(instance);
+    consider(best, remedy.setting, share,
              "%.0f%% of bytes had been evicted, and were fetched again: %s.", 100 * share,
-             instance->has_disk ? "raise disk_size" : "raise size, or add a disk");
+             remedy.text);
 }
 
 /* These bytes were not delivered, so their share is of the two together. */
@@ -169,11 +171,19 @@ static void consider_what_ifs(struct advice *best, const struct instance *instan
         if (!what_if_matters(&what_if, id) || (id >= SHADOW_SIZES && share < 1.5 * cheaper))
             continue;
         what_if_label(&what_if, id, label, sizeof label);
-        consider(best, setting_of(id), share,
-                 id >= SHADOW_SIZES
-                     ? "The cache is too small: %s, or a disk, would save %.0f%% more bytes."
-                     : "With %s, %.0f%% more bytes would be saved.",
-                 label, 100 * share);
+        if (id < SHADOW_SIZES) {
+            consider(best, setting_of(id), share, "With %s, %.0f%% more bytes would be saved.",
+                     label, 100 * share);
+        } else if (growth_allows_size(instance, what_if.size_factor)) {
+            consider(best, setting_of(id), share,
+                     "The cache is too small: %s%s would save %.0f%% more bytes.", label,
+                     growth_allows_disk(instance) ? ", or a disk," : "", 100 * share);
+        } else if (cheaper == 0) {
+            struct remedy remedy = growth_of_memory(instance);
+            consider(best, remedy.setting, share,
+                     "The cache is too small to save %.0f%% more bytes: %s.", 100 * share,
+                     remedy.text);
+        }
         cheaper = share > cheaper && share >= BYTES_WORTH_MENTION ? share : cheaper;
     }
 }
@@ -187,7 +197,8 @@ static void consider_hits(struct advice *best, const struct instance *instance)
         struct what_if what_if = shadows_what_if(ranking, id);
         char label[32];
         if (!what_if_matters(&what_if, id) || !(what_if.hit_ratio - now.hit_ratio >= most) ||
-            (id >= SHADOW_SIZES && best->setting))
+            (id >= SHADOW_SIZES &&
+             (best->setting || !growth_allows_size(instance, what_if.size_factor))))
             continue;
         most = what_if.hit_ratio - now.hit_ratio;
         what_if_label(&what_if, id, label, sizeof label);

@@ -106,6 +106,13 @@ static void edit_reply(struct reply *reply, struct reply_head *head)
     replication_repair(reply, head->status);
 }
 
+/* The summaries take memory only as peers fill them. Each of ten peers with a million objects fills
+ * half of one. */
+static uint64_t shared_memory(void)
+{
+    return 5 * sizeof(struct summary);
+}
+
 struct feature cluster_feature = {
     .identify = peer_request_identify,
     .admit = peer_request_admit,
@@ -116,6 +123,7 @@ struct feature cluster_feature = {
     .edit_reply = edit_reply,
     .end = peer_request_end,
     .load = load,
+    .shared_memory = shared_memory,
     .apply = apply,
     .is_ready = is_ready,
     /* The agent blocks while it waits for Redis, and while it resolves Redis's host name. */

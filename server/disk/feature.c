@@ -36,6 +36,11 @@ static bool check_folder(const struct config *config, struct error *failure)
         disk_check_store(config->cache.disk, instance_find_running(config->server.name)), failure);
 }
 
+static uint64_t shared_memory(void)
+{
+    return sizeof(struct inbox);
+}
+
 static bool open_disk(struct error *failure)
 {
     const struct config *config = master.config;
@@ -79,6 +84,7 @@ static void close_disk(void)
 /* The disk has no hooks for requests, which reach it as a tier. */
 struct feature disk_feature = {
     .preflight = check_folder,
+    .shared_memory = shared_memory,
     .open = open_disk,
     .apply = share_index,
     .is_ready = is_ready,

@@ -16,6 +16,7 @@
 #include "server/control/control.h"
 #include "server/io/report.h"
 #include "server/master/logging.h"
+#include "server/master/memory_budget.h"
 #include "server/master/notify.h"
 #include "server/master/reload.h"
 #include "server/master/segment_attach.h"
@@ -32,6 +33,7 @@ enum {
     START_TIMEOUT_MS = 10 * 1000,
     HELPERS_WAIT_MS = 1000,
     NAMES_CHECK_MS = 250,
+    HEADROOM_CHECK_MS = 2000,
     STOP_GRACE_MS = 2000,
 };
 
@@ -132,6 +134,16 @@ static void restore_names(void)
         report("%s", failure.text);
 }
 
+/* The room in /dev/shm and the cgroup's limit may change at any time. */
+static void publish_headroom(void)
+{
+    static int64_t next_ms;
+    if (clock_ms() < next_ms)
+        return;
+    next_ms = clock_ms() + HEADROOM_CHECK_MS;
+    master.segment.header->headroom = memory_budget_headroom(master.config);
+}
+
 static void turn(int signals, int timeout_ms)
 {
     control_wait(signals, timeout_ms);
@@ -145,6 +157,7 @@ static void turn(int signals, int timeout_ms)
     if (certificates_poll(supervisor_has_room(config_workers(master.config))))
         supervisor_replace_workers();
     restore_names();
+    publish_headroom();
 }
 
 static void announce(void)
@@ -232,6 +245,7 @@ static bool set_up(int *fd, struct error *failure)
     struct config *config = master.config;
     return (*fd = segment_acquire(config->server.name, failure)) >= 0 && logging_open(failure) &&
            config_prepare(config, &master.accounts, &master.loop, failure) &&
+           memory_budget_check(config, failure) &&
            segment_attach(&master.segment, fd, config, failure) &&
            segment_share(*fd, master.accounts.watchers, failure) && supervisor_open(failure) &&
            open_features(failure) && sockets_open(config, failure) &&

@@ -7,6 +7,7 @@
 
 #include "server/ca/certificates.h"
 #include "server/instance/paths.h"
+#include "server/master/memory_budget.h"
 #include "server/master/port_check.h"
 #include "server/master/reload.h"
 #include "server/master/segment_attach.h"
@@ -64,5 +65,5 @@ bool preflight(struct config *config, struct error *failure)
            config_choose_loop(config, &loop, failure) &&
            check_log(config->server.access_log, failure) &&
            certificates_prepare(config, MISSING_PRETEND, failure) &&
-           segment_would_fit(config, failure) && ports_check(config, is_running, failure);
+           memory_budget_check(config, failure) && ports_check(config, is_running, failure);
 }

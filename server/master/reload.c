@@ -11,6 +11,7 @@
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/master/logging.h"
+#include "server/master/memory_budget.h"
 #include "server/master/segment_attach.h"
 #include "server/master/sockets.h"
 #include "server/master/supervisor.h"
@@ -136,6 +137,7 @@ static bool switch_to(struct config *config, struct error *remark)
         !segment_share(master.segment.fd, accounts.watchers, remark) ||
         !control_share(&accounts, remark) || !sockets_open(config, remark))
         return false;
+    memory_budget_warn(config);
     config_free(master.config);
     proxy.config = master.config = config;
     master.accounts = accounts;

@@ -6,7 +6,6 @@
 #include <signal.h>
 #include <stdio.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "server/http/vary.h"
@@ -128,53 +127,26 @@ static const char *adopt(struct segment *segment, int fd, const struct config *c
     return NULL;
 }
 
-static uint32_t slots_for(const struct config *config)
+uint32_t segment_slots_for(const struct config *config)
 {
     uint32_t slots = 4 * config_workers(config);
     return slots < SLOTS_LEAST ? SLOTS_LEAST : slots > SLOTS_MAX ? SLOTS_MAX : slots;
 }
 
-static uint64_t size_of_segment_named(const char *name)
-{
-    char path[INSTANCE_PATH_SIZE];
-    struct stat status;
-    instance_path(path, name, "");
-    return stat(path, &status) == 0 ? (uint64_t)status.st_size : 0;
-}
-
-bool segment_would_fit(const struct config *config, struct error *failure)
-{
-    char index_name[INSTANCE_PATH_SIZE];
-    struct statvfs space = {0};
-    uint32_t slots = slots_for(config);
-    uint64_t needed =
-        segment_size(config->cache.size, slots) +
-        (config_has_disk(config) ? segment_size(config_disk_index(config), slots) : 0);
-    disk_index_name(index_name, config->server.name);
-    statvfs(SHM_FOLDER, &space);
-    uint64_t available = (uint64_t)space.f_bavail * space.f_frsize +
-                         size_of_segment_named(config->server.name) +
-                         size_of_segment_named(index_name);
-    return space.f_blocks == 0 || needed <= available ||
-           fail_because(failure,
-                        "the cache needs %s in /dev/shm, which has %s free; lower [cache] size, or "
-                        "enlarge it (mount -o remount,size=... /dev/shm, or docker run --shm-size)",
-                        format_size(needed).text, format_size(available).text);
-}
-
 static bool create(struct segment *segment, int fd, const struct config *config,
                    struct error *failure)
 {
-    if (segment_would_fit(config, failure)) {
-        int error = segment_create(segment, fd, config->cache.size, slots_for(config));
-        if (!error)
-            return true;
-        fail_because(failure, "cannot make a segment of %s: %s; lower [cache] size",
-                     format_size(segment_size(config->cache.size, slots_for(config))).text,
-                     strerror(error));
-    }
+    /* The index that a killed server has left was counted as free room. */
+    char index_name[INSTANCE_PATH_SIZE];
+    disk_index_name(index_name, config->server.name);
+    segment_unlink(index_name);
+    uint32_t slots = segment_slots_for(config);
+    int error = segment_create(segment, fd, config->cache.size, slots);
+    if (!error)
+        return true;
     segment_unlink(config->server.name);
-    return false;
+    return fail_because(failure, "cannot make a segment of %s: %s; lower [cache] size",
+                        format_size(segment_size(config->cache.size, slots)).text, strerror(error));
 }
 
 static bool is_empty(int fd)

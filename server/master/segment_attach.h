@@ -17,9 +17,8 @@ int segment_acquire(const char *name, struct error *failure);
 bool segment_attach(struct segment *segment, int *fd, const struct config *config,
                     struct error *failure);
 
-/* Checks that the configured segments fit in the free space of /dev/shm, plus the space that this
- * instance's present segments take. */
-bool segment_would_fit(const struct config *config, struct error *failure);
+/* Returns how many process slots a new segment gets. */
+uint32_t segment_slots_for(const struct config *config);
 
 /* Lets `group` read the segment. With NO_GROUP, only its owner may. */
 bool segment_share(int fd, gid_t group, struct error *failure);

@@ -82,6 +82,12 @@ static void looked_up(struct request *request, struct lookup *lookup)
         partial_file_look_up_own(request, lookup);
 }
 
+/* The table of tokens is left out, since few of its pages are ever touched. */
+static uint64_t shared_memory(void)
+{
+    return records_size();
+}
+
 static struct upstream_request *open_source(struct upstream_params *params)
 {
     const struct registry_request *state = registry_request(params->request);
@@ -118,5 +124,6 @@ struct feature registry_feature = {
     .count_mirrored = figures_count_bytes,
     .add_setup = client_setup_add,
     .load = load,
+    .shared_memory = shared_memory,
     .apply = figures_assign,
 };

@@ -80,6 +80,8 @@ struct feature {
     void (*load)(struct config *config);
     /* Finds out whether `open` would work, without creating anything. */
     bool (*preflight)(const struct config *config, struct error *failure);
+    /* Returns about how many bytes of shared memory the feature uses outside /dev/shm. */
+    uint64_t (*shared_memory)(void);
     bool (*open)(struct error *failure); /* runs once, with the segment attached */
     void (*apply)(void);    /* runs for each configuration, before its processes start */
     bool (*is_ready)(void); /* the first workers wait a moment for this to be true */

@@ -13,6 +13,7 @@
 #include "shm/features/registries.h"
 #include "shm/segment/parts.h"
 #include "shm/segment/purge_events.h"
+#include "shm/stats/headroom.h"
 #include "shm/stats/losses.h"
 #include "shm/stats/survey.h"
 #include "shm/stats/timeline.h"
@@ -205,6 +206,7 @@ struct header {
             struct timeline timeline;
             struct top_list hosts, clients;
             struct losses losses;
+            struct headroom headroom;
             struct uncacheable_text uncacheable_texts[UNCACHEABLE_REASONS_MAX];
             char figures_end; /* stays last, to measure the figures by */
         };

@@ -30,11 +30,16 @@ struct way {
 static struct way (*sets)[WAYS];
 static int64_t began_ns;
 
+size_t records_size(void)
+{
+    return SETS * sizeof *sets;
+}
+
 bool records_map(void)
 {
     if (sets)
         return true;
-    void *memory = mmap(NULL, SETS * sizeof *sets, PROT_READ | PROT_WRITE,
+    void *memory = mmap(NULL, records_size(), PROT_READ | PROT_WRITE,
                         MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     sets = memory == MAP_FAILED ? NULL : memory;
     began_ns = clock_ns();

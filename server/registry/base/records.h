@@ -66,6 +66,7 @@ static inline bool record_exists(struct record record)
 /* Maps the table. The master must call this before any worker starts. Returns false if there is no
  * memory. */
 bool records_map(void);
+size_t records_size(void);
 /* Returns when the table was made, which is when the server started to use registries. */
 int64_t records_began_ns(void);
 

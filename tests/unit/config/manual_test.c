@@ -102,8 +102,9 @@ static void pip_is_sent_to_the_index(void **state)
 
 static void the_sample_configuration_is_sound(void **state)
 {
-    assert_string_equal(shell("$TEST_LAUNCHER %s -t -c cachectl.conf", program("cachectld")).out,
-                        "cachectl.conf: ok\n");
+    const char *out = shell("$TEST_LAUNCHER %s -t -c cachectl.conf", program("cachectld")).out;
+    assert_contains(out, "\ncachectl.conf: ok\n");
+    assert_int_equal(count_in(out, "\n"), count_in(out, "memory: ") + 1);
 }
 
 int main(void)

@@ -1,0 +1,21 @@
+/* Says how to make the cache larger, within the memory that the master has found there to be. */
+#pragma once
+
+#include "tui/instance.h"
+
+struct remedy {
+    const char *setting; /* "memory" if only more of that would help */
+    char text[120];      /* begins in lower case, and has no full stop */
+};
+
+bool growth_allows_size(const struct instance *instance, double factor);
+bool growth_allows_disk(const struct instance *instance); /* to be added */
+
+/* These two are for a server without a disk. */
+struct remedy growth_by_adding_disk(const struct instance *instance);
+struct remedy growth_of_memory(const struct instance *instance);
+
+struct remedy growth_of_disk_size(const struct instance *instance);
+
+/* Names the disk's size or its index, whichever has run out. */
+struct remedy growth_of_disk(const struct instance *instance);
