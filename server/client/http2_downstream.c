@@ -117,9 +117,10 @@ static uint64_t unreceived(const struct downstream *downstream, bool has_ended)
     const struct http2_stream *stream =
         &CONTAINER_OF(downstream, const struct http2_downstream, downstream)->stream;
     const struct stream *socket = stream->session->socket;
-    if (!has_ended)
-        return stream->backlog + stream->lost + stream_unreceived(socket);
-    return stream->lost + (stream->has_sent_end ? 0 : socket->lost);
+    bool was_sent_whole = stream->has_sent_end && !socket->output_error;
+    if (has_ended && (was_sent_whole || !stream->session->is_over))
+        return stream->lost;
+    return stream->backlog + stream->lost + stream_unreceived(socket);
 }
 
 const struct protocol http2_protocol = {

@@ -75,12 +75,8 @@ void usage_count_fetched(struct request *request, uint64_t bytes)
     struct usage usage = {.figures = {[USAGE_FETCHED_BYTES] = bytes,
                                       [USAGE_UNDELIVERED_BYTES] = fetched->has_client ? 0 : bytes}};
     count_everywhere(request, &usage);
-}
-
-void usage_count_abandoned(uint64_t bytes)
-{
-    count(USAGE_ABANDONED, SPAN(""), write_lower,
-          &(struct usage){.figures = {[USAGE_FETCHED_BYTES] = bytes}});
+    if (fetched->is_abandoned)
+        count(USAGE_ABANDONED, SPAN(""), write_lower, &usage);
 }
 
 /* Matches `delivered` more bytes of a reply with those that were fetched for it, and returns what

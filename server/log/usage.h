@@ -32,6 +32,3 @@ void usage_count(const struct reply *reply, struct counted_bytes *counted, uint6
 
 /* Counts bytes of a body that have crossed the uplink for `request`. */
 void usage_count_fetched(struct request *request, uint64_t bytes);
-
-/* Records, for the advice, that a download has fetched `bytes` only because `finish` lets it. */
-void usage_count_abandoned(uint64_t bytes);

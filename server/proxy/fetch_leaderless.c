@@ -55,13 +55,13 @@ static bool goes_on_storing(struct fetch *fetch)
     const struct writer *writer = &fetch->writer;
     uint64_t last = fetch->counted_to ? fetch->counted_to : writer->at;
     fetch->counted_to = writer->at;
+    fetch->request->fetched.is_abandoned = false;
     if (fetch->request->must_refetch ||
         writer_has_followers(writer, fetch->cached_entry == writer->entry))
         return true;
     fetch->unread_bytes += writer->at - last;
-    if (!fetch->never_had_leader && finish_setting(fetch) != FINISH_NEVER &&
-        !fetch->always_finishes)
-        usage_count_abandoned(writer->at - last);
+    fetch->request->fetched.is_abandoned = !fetch->never_had_leader && !fetch->always_finishes &&
+                                           finish_setting(fetch) != FINISH_NEVER;
     return writer_is_listed(writer) &&
            ((fetch->had_waiters && fetch->unread_bytes < GRACE_FOR_WAITERS) ||
             is_worth_finishing(fetch));

@@ -98,6 +98,7 @@ struct state_history {
 /* What has been fetched for a request; see log/usage.h. */
 struct fetched_bytes {
     bool has_client;    /* a reply to the request is under way */
+    bool is_abandoned;  /* the download goes on only because `finish` lets it */
     uint64_t unmatched; /* bytes that have come for that reply, and have yet to be delivered */
 };
 
