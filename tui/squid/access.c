@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "tui/squid/blocks.h"
+#include "tui/squid/losses.h"
 
 enum {
     DIGEST_MIN = 22,
@@ -224,6 +225,7 @@ void import_access(struct import *import)
     mind_unread_files(import, &policy);
     blocks_write(import, &policy, first);
     write_policy(&import->output, &policy);
+    import->output.warnings = losses_find(&access, &policy);
     if (passwords.path)
         output_set(&import->output, PART_ACCESS,
                    policy.needs_password && passwords.is_usable ? "users" : "#users",

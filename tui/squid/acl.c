@@ -5,11 +5,13 @@
 
 #include "shm/text/list_entry.h"
 #include "shm/text/logins.h"
+#include "tui/squid/example.h"
 #include "tui/squid/output.h"
 #include "tui/squid/regex.h"
 
 enum {
-    WEIGHT_MAX = 2000
+    WEIGHT_MAX = 2000,
+    EXAMPLES_MAX = 4, /* of one ACL */
 };
 
 #define CONDITIONAL "it depends on an \"if\""
@@ -96,6 +98,18 @@ static void mark_value_uncertain(struct definition *definition, const char *valu
         scratch_printf("acl %s could not be read in full", definition->acl->name);
 }
 
+static void add_example(struct definition *definition, const char *value)
+{
+    struct examples *examples = &definition->acls->examples;
+    enum acl_type type = definition->acl->type;
+    if (definition->acl->example_count++ >= EXAMPLES_MAX)
+        return;
+    struct strings *texts = type == ACL_URL_REGEX    ? &examples->urls
+                            : type == ACL_PATH_REGEX ? &examples->paths
+                                                     : &examples->hosts;
+    APPEND(texts, type == ACL_DOMAIN ? value + (*value == '.') : regex_example(value));
+}
+
 static void add_domain(struct definition *definition, const char *value)
 {
     struct acl *acl = definition->acl;
@@ -117,6 +131,7 @@ static void add_domain(struct definition *definition, const char *value)
     list->suits_blocklist &= *domain == '.' && strchr(domain + 1, '.') &&
                              isalpha((unsigned char)strrchr(domain, '.')[1]);
     list->line = list->line ? list->line : definition->line;
+    add_example(definition, domain);
     APPEND(&list->domains, domain);
     if (!definition->is_in_usable_file)
         APPEND(&list->inlined, domain);
@@ -130,14 +145,21 @@ static void add_url_regex(struct definition *definition, const char *value, cons
 {
     struct acl *acl = definition->acl;
     const char *in_tunnel = regex_translate(value, definition->ignores_case, SUBJECT_TUNNEL);
+    const char *in_authority = regex_translate(value, definition->ignores_case, SUBJECT_AUTHORITY);
+    const char *before_443 = regex_translate(value, definition->ignores_case, SUBJECT_BEFORE_443);
+    bool has_443 = before_443 && *before_443;
     APPEND(&acl->surely.items[FORM_IN_HTTP], pcre);
-    APPEND(&acl->surely.items[FORM_IN_HTTPS_HOST], pcre);
+    APPEND(&acl->surely.items[FORM_IN_HTTPS_HOST], in_authority ? in_authority : pcre);
+    if (has_443)
+        APPEND(&acl->surely.items[FORM_BEFORE_443], before_443);
     APPEND(&acl->possibly.items[FORM_ANYWHERE], pcre);
     if (!in_tunnel || *in_tunnel)
         APPEND(&acl->possibly.items[FORM_IN_TUNNEL], in_tunnel ? in_tunnel : "");
-    if ((!in_tunnel || *in_tunnel) && (strchr(value, ':') || strstr(value, "443")))
+    /* With one colon, a pattern has no other branch that needs the port. */
+    bool is_exact = has_443 && strchr(value, ':') == strrchr(value, ':');
+    if ((!in_tunnel || *in_tunnel) && !is_exact && (strchr(value, ':') || strstr(value, "443")))
         squid_add_note(definition->line,
-                       scratch_printf("\"%.80s\" can deny a CONNECT here, but not "
+                       scratch_printf("\"%.80s\" can deny a CONNECT here, but may fail to "
                                       "allow one by its port; use dstdomain for that",
                                       excerpt_of(value).text));
 }
@@ -149,6 +171,8 @@ static void add_regex(struct definition *definition, const char *value)
                            : acl->type == ACL_PATH_REGEX ? SUBJECT_PATH
                                                          : SUBJECT_URL;
     const char *pcre = regex_translate(value, definition->ignores_case, subject);
+    if (pcre)
+        add_example(definition, value);
     if (!pcre && regex_is_invalid(value)) {
         squid_add_note(
             definition->line,

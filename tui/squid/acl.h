@@ -46,7 +46,8 @@ struct acl {
     struct strings words;                 /* methods, protocols or users */
     struct url_list surely, possibly;     /* the second is empty if it would be the same */
     struct ARRAY_OF(struct terms) groups; /* any of them may match */
-    size_t weight;                        /* how many ACLs it takes to evaluate */
+    size_t example_count;
+    size_t weight; /* how many ACLs it takes to evaluate */
 };
 
 struct access_line {
@@ -61,6 +62,7 @@ struct acls {
     const struct squid_file *file;
     struct ARRAY_OF(struct acl *) all;
     struct strings login_helpers; /* external ones that are given the user's name */
+    struct examples examples;     /* of the first values of each ACL */
     bool quotes_are_literal;
 };
 

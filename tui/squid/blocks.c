@@ -96,6 +96,7 @@ static void write_blocks(struct output *output, struct policy *policy)
             continue;
         struct url_set *urls = policy->restrictions.items[i].urls;
         struct url_set *blocked = urls_to_block(policy, &policy->restrictions.items[i]);
+        APPEND(&policy->blocks, {urls_fit(blocked) ? blocked : urls, urls->line});
         if (!last && urls->kind == URLS_NOT && !urls_fit(blocked))
             last = urls;
         else if (!write_access_list(output, blocked) &&

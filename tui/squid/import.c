@@ -24,6 +24,7 @@ static const char *translate(struct import *import, const char *path)
     if (error)
         return error;
     acls_read(&import->acls, &import->file);
+    urls_begin(&import->acls.examples);
     import_take(import, "acl configuration_includes_quoted_values", true);
     import_ports(import);
     import_log(import);
@@ -39,6 +40,13 @@ static const char *translate(struct import *import, const char *path)
                : "this is no squid.conf: it has none of Squid's directives, such as http_port";
 }
 
+/* Warnings come after the notes, where they will not scroll away. */
+static void print_warnings(struct strings lines, FILE *notes)
+{
+    for (size_t i = 0; i < lines.count; i++)
+        fprintf(notes, "%s%s\n", *lines.items[i] == ' ' ? "" : "cachectl: ", lines.items[i]);
+}
+
 bool squid_import(const char *path, const char *list_folder, FILE *out, FILE *notes)
 {
     struct import import = {.output.list_folder = list_folder};
@@ -47,6 +55,7 @@ bool squid_import(const char *path, const char *list_folder, FILE *out, FILE *no
         fprintf(notes, "cachectl: %s: %s\n", squid_printable(path), error);
     } else {
         squid_print_notes(&import.file, notes);
+        print_warnings(import.output.warnings, notes);
         output_print(&import.output, path, out);
     }
     urls_forget();

@@ -187,6 +187,8 @@ void output_print(const struct output *output, const char *source, FILE *out)
     fputs("# Read it through, stop Squid, and check it with \"cachectld -t\". See "
           "cachectl.conf(5).\n",
           out);
+    for (size_t i = 0; i < output->warnings.count; i++)
+        fprintf(out, "# %s\n", output->warnings.items[i]);
     for (enum output_part part = 0; part < PARTS; part++) {
         if (titles[part] && output->lines[part].count > 0)
             fprintf(out, "\n[%s]\n", titles[part]);

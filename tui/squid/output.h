@@ -23,6 +23,7 @@ struct written_list {
 
 struct output {
     struct strings lines[PARTS];
+    struct strings warnings; /* lines for the head of the file, and for the terminal */
     const char *list_folder; /* where files of domains may be written, or NULL */
     struct strings rule_names, list_names;
     struct ARRAY_OF(struct written_list) lists;

@@ -8,8 +8,6 @@ enum {
     FEW_CLIENTS = 16
 };
 
-struct classes ARRAY_OF(struct ranges);
-
 struct solver {
     const struct squid_access *access;
     struct classes clients, ports;
@@ -81,24 +79,25 @@ static unsigned rank(const struct solver *solver, struct ranges clients, bool ha
     unsigned usual = 0;
     bool is_sure = !has_password || solver->access->can_check_passwords;
     bool is_free = true;
+    bool reaches_any = false;
     for (enum request_kind kind = REQUEST_PLAIN; kind <= REQUEST_CONNECT; kind++) {
         struct request_group group = {clients, .kind = kind, .has_password = has_password};
         struct verdict verdict = evaluate_key_ports(solver, &group);
         open += verdict.is_open;
         usual += verdict.is_open && ranges_cover(group.ports, solver->usual_ports[kind]);
         is_sure &= !verdict.is_open || !verdict.uncertainty;
+        struct probe_set passed = probes_common(
+            probes_of_kind(probe_kind_of(kind)),
+            probes_not(probes_joined(verdict.blocked->probes, verdict.unlisted->probes)));
+        reaches_any |= verdict.is_open && probes_first(passed);
         is_free &= !verdict.is_open || verdict.unlisted == no_urls;
     }
     if (open == 0)
         return 0;
     bool is_network = ranges_exceed(ranges_without(clients, solver->loopback), FEW_CLIENTS);
-    const bool merits[] = {is_sure,
-                           is_network,
-                           usual > 0,
-                           is_free,
-                           usual > 1,
-                           !has_password,
-                           !ranges_cover(solver->loopback, clients)};
+    const bool merits[] = {
+        is_sure, reaches_any, is_network,    usual > 0,
+        is_free, usual > 1,   !has_password, !ranges_cover(solver->loopback, clients)};
     unsigned rank = 1;
     for (size_t i = 0; i < sizeof merits / sizeof *merits; i++)
         rank = 2 * rank + merits[i];
@@ -156,6 +155,16 @@ void policy_shut_out(struct policy *policy, struct ranges spared, struct squid_l
     policy->purgers = ranges_common(policy->purgers, spared);
 }
 
+/* Returns the line that keeps a group from sites that no ACL names, or else the one that lets it
+ * in. */
+static struct squid_line *limiting_line(struct verdict verdict)
+{
+    const struct url_set *set = verdict.unlisted;
+    while (!set->line && set->kind == URLS_OR)
+        set = set->left;
+    return set->left || set->list ? set->line : verdict.opened_by;
+}
+
 static void leave_out(struct solver *solver, struct ranges clients)
 {
     for (unsigned i = 0; i < 2 * PORT_KINDS; i++) {
@@ -164,11 +173,13 @@ static void leave_out(struct solver *solver, struct ranges clients)
         struct verdict verdict = evaluate_key_ports(solver, &group);
         if (!verdict.is_open)
             continue;
+        bool lacks_password = group.has_password && !solver->policy.needs_password;
         const char *reason =
-            group.has_password && !solver->policy.needs_password
+            lacks_password
                 ? "they need a password, and cachectl asks all clients for one or none"
                 : "they may reach less than other clients, and cachectl has one policy for all";
-        policy_leave_out(&solver->policy, clients, verdict.opened_by, reason);
+        policy_leave_out(&solver->policy, clients,
+                         lacks_password ? verdict.opened_by : limiting_line(verdict), reason);
         return;
     }
 }
@@ -254,14 +265,17 @@ static struct url_set *refused_urls(const struct policy *policy, enum request_ki
     return refused;
 }
 
-static void report_losses(const struct solver *solver, struct request_group group)
+static void report_losses(struct solver *solver, struct request_group group)
 {
-    const struct policy *policy = &solver->policy;
+    struct policy *policy = &solver->policy;
     struct verdict verdict = evaluate_group(solver, group);
     if (!verdict.is_open)
         return;
     if (!ranges_cover(policy->ports[group.kind], group.ports)) {
-        squid_add_note(verdict.uncertainty ? verdict.uncertainty : verdict.opened_by,
+        struct squid_line *line = verdict.uncertainty ? verdict.uncertainty : verdict.opened_by;
+        if (ranges_overlap(group.ports, solver->usual_ports[group.kind]))
+            policy->closed_by[group.kind] = line;
+        squid_add_note(line,
                        "some ports stay closed, since cachectl opens a port to all its clients and "
                        "sites alike");
         return;
@@ -348,8 +362,10 @@ struct policy policy_make(const struct squid_access *access)
     struct solver solver = {access,
                             classify(access->acls, ACL_SOURCE, ranges_of_addresses("all")),
                             classify(access->acls, ACL_PORT, ranges_of_ports("1-65535")),
-                            {ranges_of_ports("80"), ranges_of_ports("443")},
+                            {policy_usual_port(REQUEST_PLAIN), policy_usual_port(REQUEST_CONNECT)},
                             ranges_of_addresses("127.0.0.0/8 ::1")};
+    solver.policy.client_classes = solver.clients;
+    solver.policy.port_classes = solver.ports;
     find_purgers(&solver);
     if (!choose_leader(&solver))
         return solver.policy;

@@ -12,6 +12,7 @@ enum {
     LENGTH_MAX = 4096,
     REPEAT_MAX = 1000,
     CLASS_COST = 36,
+    PORT_PIECES_MAX = 8,
 };
 
 /* The start of the path cannot be told by looking back, so a branch that needs it saves the
@@ -19,6 +20,9 @@ enum {
 #define SAVE_PATH "(?=(.*))"
 #define AT_PATH "(?=\\g{-1}$)"
 #define PAST_PATH "(?!\\g{-1}$)"
+
+/* A lookbehind needs a branch for each length. */
+#define PORT ":\\d|:\\d\\d|:\\d{3}|:\\d{4}|:\\d{5}"
 
 struct translation {
     const char *at;
@@ -34,7 +38,10 @@ struct piece {
     const char *within_host; /* for a tunnel, if it is known to end before the port */
     char required;           /* the character, if it is one and must be there */
     bool is_special;
+    const char *posix; /* where it begins */
 };
+
+struct pieces ARRAY_OF(struct piece);
 
 static const char *translate_branches(struct translation *translation);
 
@@ -114,7 +121,9 @@ static struct piece character(const struct translation *translation, const char 
     /* Our URL leaves ":443" out, so its last slash stands for the colon, and its end for a
      * digit. */
     piece.is_special = regex_finds(posix, ":0123456789");
-    if (regex_finds(posix, ":"))
+    if (literal == ':')
+        piece.pcre = "(?::|(?<!" PORT ")/$)";
+    else if (regex_finds(posix, ":"))
         piece.pcre = scratch_printf("(?:%s|/$%s)", pcre, regex_finds(posix, "43") ? "|$" : "");
     else if (regex_finds(posix, "43"))
         piece.pcre = scratch_printf("(?:%s|$)", pcre);
@@ -125,6 +134,8 @@ static const char *anchor(struct translation *translation, char c)
 {
     enum subject subject = translation->subject;
     translation->anchors++;
+    if (c == '$' && subject == SUBJECT_AUTHORITY)
+        return "(?<=" PORT ")(?=/$)";
     if (c == '$')
         return subject == SUBJECT_HOST     ? "(?=[:/])"
                : subject == SUBJECT_TUNNEL ? "(?:(?<=\\d)/)?$"
@@ -255,10 +266,41 @@ static bool branch_ends(const struct translation *translation)
     return translation->failed || !c || c == '|' || (c == ')' && translation->depth > 0);
 }
 
-/* Returns NULL for a branch that SUBJECT_TUNNEL has no need of. */
+/* Does the part of a pattern from `start` to `end` match a start of ":443", after any host? */
+static bool matches_default_port(const char *start, const char *end)
+{
+    const char *posix = scratch_printf("^.(%.*s)", (int)(end - start), start);
+    return !strchr(posix, '{') && regex_finds(posix, "a:443") && regex_finds(posix, "-:443");
+}
+
+/* Cuts a branch wherever the rest of it matches ":443", and returns the starts as alternatives; or
+ * NULL. A piece that repeats without limit may lie on both sides of a cut. */
+static const char *cut_before_default_port(struct pieces pieces, const char *end)
+{
+    struct strings parts = {0};
+    struct strings starts = {0};
+    for (size_t i = 0; i < pieces.count; i++)
+        APPEND(&parts, pieces.items[i].pcre);
+    const char *piece_end = end;
+    for (size_t cut = pieces.count; cut-- > 0 && pieces.count - cut <= PORT_PIECES_MAX;) {
+        const struct piece *piece = &pieces.items[cut];
+        if (piece->required && !strchr(":43", piece->required))
+            break;
+        bool repeats = !piece->required && strchr("*+", piece_end[-1]);
+        if (matches_default_port(piece->posix, end)) {
+            APPEND(&starts, strings_join((struct strings){parts.items, cut}, ""));
+            if (repeats)
+                APPEND(&starts, strings_join((struct strings){parts.items, cut + 1}, ""));
+        }
+        piece_end = piece->posix;
+    }
+    return starts.count > 0 ? scratch_printf("(?:%s)", strings_join(starts, "|")) : NULL;
+}
+
+/* Returns NULL for a branch that the subject has no need of. */
 static const char *translate_branch(struct translation *translation)
 {
-    struct ARRAY_OF(struct piece) pieces = {0};
+    struct pieces pieces = {0};
     bool is_outermost = translation->depth == 0;
     if (is_outermost)
         translation->is_special = false;
@@ -269,11 +311,15 @@ static const char *translate_branch(struct translation *translation)
     size_t host_end = 0;
     bool has_slash = false;
     while (!branch_ends(translation)) {
+        const char *start = translation->at;
         struct piece piece = translate_piece(translation);
+        piece.posix = start;
         APPEND(&pieces, piece);
         has_slash |= piece.required == '/';
         host_end = piece.required && !piece.is_special ? pieces.count : host_end;
     }
+    if (is_outermost && translation->subject == SUBJECT_BEFORE_443)
+        return translation->failed ? NULL : cut_before_default_port(pieces, translation->at);
     bool is_for_tunnel = translation->subject == SUBJECT_TUNNEL;
     struct strings parts = {0};
     bool is_special = translation->is_special || (host_end == 0 && translation->anchors > 0);

@@ -11,6 +11,12 @@ enum subject {
     /* The HOST:PORT of a CONNECT, in our https://HOST/. The result may match more than Squid did,
      * and is empty if that for SUBJECT_URL already matches enough. */
     SUBJECT_TUNNEL,
+    /* The same, but the result matches no more than Squid did. It must end before the URL's last
+     * slash. */
+    SUBJECT_AUTHORITY,
+    /* The result matches the end of a HOST to which Squid's match needed ":443" added. It is empty
+     * if there can be no such match. */
+    SUBJECT_BEFORE_443,
 };
 
 /* The most that one pattern may cost. PCRE2 refuses any that compiles to 64 KiB. */

@@ -29,13 +29,20 @@ static const struct {
     [FORM_ANYWHERE] = {".*", ""},
     [FORM_IN_HTTP] = {"(?=http:).*", ""},
     [FORM_IN_HTTPS_HOST] = {"https://[^/]*", "(?=[^/]*/$)"},
+    [FORM_BEFORE_443] = {"https://(?=[^/:]*/$)[^/]*", "(?=/$)"},
     [FORM_IN_TUNNEL] = {"https://(?=[^/]*/$).*", ""},
 };
 
 struct url_set *const no_urls = &(struct url_set){URLS_NONE};
-struct url_set *const all_urls = &(struct url_set){URLS_ALL, .is_broad = true, .part_count = 1};
+struct url_set *const all_urls = &(struct url_set){URLS_ALL, .part_count = 1};
 
 static void *interned_sets; /* a tree for tsearch() */
+
+void urls_begin(const struct examples *examples)
+{
+    probes_make(examples);
+    all_urls->probes = probes_not(no_urls->probes);
+}
 
 static int compare_sets(const void *a, const void *b)
 {
@@ -107,6 +114,7 @@ static void measure_list(struct url_set *set)
 {
     set->has_long_list = set->list->domains.count > SHORT_LIST_MAX;
     if (set->has_long_list) {
+        set->probes = probes_listed(set->list->domains);
         set->part_count = 1;
         return;
     }
@@ -117,6 +125,7 @@ static void measure_list(struct url_set *set)
         set->part_cost = larger(set->part_cost, cost);
     }
     set->part_count = capped(parts.count);
+    set->probes = probes_matching(parts);
 }
 
 static void measure(struct url_set *set)
@@ -126,17 +135,17 @@ static void measure(struct url_set *set)
     if (!a) {
         measure_list(set);
     } else if (!b) {
-        set->is_broad = !a->is_broad;
+        set->probes = probes_not(a->probes);
         set->cost = set->part_cost = capped(a->cost + JOINT_COST);
         set->part_count = 1;
     } else if (set->kind == URLS_AND) {
-        set->is_broad = a->is_broad && b->is_broad;
+        set->probes = probes_common(a->probes, b->probes);
         set->part_cost = capped(a->part_cost + b->part_cost + JOINT_COST);
         set->part_count = capped(a->part_count * b->part_count);
         set->cost =
             capped(set->part_count == 1 ? set->part_cost : set->part_count * set->part_cost);
     } else {
-        set->is_broad = a->is_broad || b->is_broad;
+        set->probes = probes_joined(a->probes, b->probes);
         set->cost = capped(a->cost + b->cost);
         set->part_cost = larger(a->part_cost, b->part_cost);
         set->part_count = capped(a->part_count + b->part_count);

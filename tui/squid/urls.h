@@ -2,6 +2,7 @@
  * that were made alike are the same object. */
 #pragma once
 
+#include "tui/squid/probes.h"
 #include "tui/squid/reader.h"
 
 /* Where in a URL an item of a list is looked for. */
@@ -15,6 +16,7 @@ enum url_form {
     FORM_ANYWHERE,
     FORM_IN_HTTP,
     FORM_IN_HTTPS_HOST,
+    FORM_BEFORE_443,
     FORM_IN_TUNNEL,
     URL_FORMS
 };
@@ -46,15 +48,18 @@ struct url_set {
     const struct url_list *list;
     struct url_set *left, *right;
 
-    bool is_broad;          /* it holds the URLs that are on no list */
-    size_t cost, part_cost; /* of one pattern for it, and of the largest from urls_patterns() */
-    size_t part_count;      /* at most */
-    bool has_long_list;     /* of domains, which is to stay a list and not become patterns */
+    struct probe_set probes; /* those that it holds */
+    size_t cost, part_cost;  /* of one pattern for it, and of the largest from urls_patterns() */
+    size_t part_count;       /* at most */
+    bool has_long_list;      /* of domains, which is to stay a list and not become patterns */
     size_t clause_count, negated_clause_count; /* at most; see clauses.h */
     struct squid_line *line; /* for the caller: what first made it a restriction */
 };
 
 extern struct url_set *const no_urls, *const all_urls;
+
+/* Makes the probes. Call it before any set is made. */
+void urls_begin(const struct examples *examples);
 
 struct url_set *urls_listed(const struct url_list *list);
 struct url_set *urls_not(struct url_set *set);

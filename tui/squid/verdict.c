@@ -120,9 +120,11 @@ struct walk {
     bool has_ended;
 };
 
-static void restrict_by(struct verdict *verdict, struct url_set *set, struct squid_line *line)
+static void restrict_by(const struct walk *walk, struct verdict *verdict, struct url_set *set,
+                        struct squid_line *line)
 {
-    struct url_set **sum = set->is_broad ? &verdict->unlisted : &verdict->blocked;
+    bool is_broad = probes_hold_unlisted(set->probes, probe_kind_of(walk->evaluation.group->kind));
+    struct url_set **sum = is_broad ? &verdict->unlisted : &verdict->blocked;
     if (set == no_urls)
         return;
     if (!set->line)
@@ -156,7 +158,7 @@ static void deny(struct walk *walk, struct terms terms, struct squid_line *line)
     struct url_set *excepted = urls_and(denied, urls_not(walk->allowed));
     if (!urls_fit(excepted) && excepted != denied)
         squid_add_note(line, "the allow lines above are too large to make exceptions to this one");
-    restrict_by(&walk->pending, urls_fit(excepted) ? excepted : denied, line);
+    restrict_by(walk, &walk->pending, urls_fit(excepted) ? excepted : denied, line);
 }
 
 static void allow(struct walk *walk, struct terms terms, struct squid_line *line)
@@ -193,8 +195,28 @@ void verdict_narrow(struct verdict *verdict, const struct access_list *list,
         follow(&walk, &list->items[i]);
     walk.settled.is_open = walk.allowed != no_urls;
     if (walk.settled.is_open)
-        restrict_by(&walk.settled, urls_not(walk.allowed), walk.settled.opened_by);
+        restrict_by(&walk, &walk.settled, urls_not(walk.allowed), walk.settled.opened_by);
     if (verdict->opened_by)
         walk.settled.opened_by = verdict->opened_by;
     *verdict = walk.settled;
+}
+
+struct probe_set verdict_most_allowed(const struct access_list *list,
+                                      const struct request_group *group, struct squid_line **line)
+{
+    struct evaluation evaluation = {group};
+    struct probe_set undecided = probes_of_kind(probe_kind_of(group->kind));
+    struct probe_set allowed = {0};
+    for (size_t i = 0; i < list->count && probes_first(undecided); i++) {
+        const struct access_line *item = &list->items[i];
+        struct bias bias = {.widens = item->allows, .assumes_match = item->allows};
+        struct probe_set matched =
+            probes_common(undecided, match_terms(&evaluation, item->terms, bias)->probes);
+        undecided = probes_common(undecided, probes_not(matched));
+        if (!item->allows || !probes_first(matched))
+            continue;
+        allowed = probes_joined(allowed, matched);
+        *line = *line ? *line : item->line;
+    }
+    return allowed;
 }

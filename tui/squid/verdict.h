@@ -33,6 +33,16 @@ struct verdict {
 void verdict_narrow(struct verdict *verdict, const struct access_list *list,
                     const struct request_group *group);
 
+/* Returns the probes that a finished list may allow; unlike a verdict, this errs towards allowing.
+ * Sets `line`, if it is NULL, to the first that allows any. */
+struct probe_set verdict_most_allowed(const struct access_list *list,
+                                      const struct request_group *group, struct squid_line **line);
+
+static inline enum probe_kind probe_kind_of(enum request_kind kind)
+{
+    return kind == REQUEST_CONNECT || kind == REQUEST_BUMPED ? PROBE_TUNNEL : PROBE_PLAIN;
+}
+
 static inline struct verdict verdict_open(void)
 {
     return (struct verdict){NULL, true, no_urls, no_urls};

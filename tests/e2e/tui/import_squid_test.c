@@ -55,7 +55,7 @@ static void check_rows(const char *const rows[][3], size_t count)
         if (rows[i][2])
             assert_contains(run.err, rows[i][2]);
         else
-            assert_string_equal(run.err, "");
+            assert_row(!*run.err || strstr(run.err, "cachectl: warning") == run.err, run.err);
         assert_server_accepts(rows[i][0]);
     }
 }
@@ -340,6 +340,89 @@ static void very_many_domains_in_squid_conf_get_a_file(void **state)
     config_free(config);
 }
 
+#define GUESTS "acl guests src 10.9.0.0/16\n"
+
+static void patterns_allow_tunnels_as_they_did(void **state)
+{
+    static const char *const rows[][3] = {
+        /* a url_regex, URLs that it allows, and URLs that it does not */
+        {"^pkg\\.test", "https://pkg.test/ https://pkg.test:81/",
+         "https://a.pkg.test/ http://pkg.test/"},
+        {"^(a|b)\\.test:443$", "https://b.test/", "https://b.test:8443/ https://b.test.c/"},
+        {"^a\\.test:[0-9]+$", "https://a.test/ https://a.test:8443/", "https://a.tests/"},
+        {"^a\\.test(:|/)", "https://a.test/ https://a.test:8443/", "https://a.tests/"},
+        {"^a.*$", "https://a.test/", "https://b.test/"},
+        {".*:443$", "https://a.test/", "https://a.test:8443/"},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        const char *notes;
+        struct config *config =
+            load_import(text("acl x url_regex %s\nhttp_access allow x", rows[i][0]), &notes);
+        assert_blocks(config, rows[i][1], false, rows[i][0]);
+        assert_blocks(config, rows[i][2], true, rows[i][0]);
+        assert_string_equal(notes, "");
+        config_free(config);
+    }
+}
+
+static void clients_that_were_denied_every_url_are_left_out(void **state)
+{
+    static const char *const acls[] = {"url_regex .", "url_regex ^http", "dstdom_regex .*",
+                                       "urlpath_regex ^/", "url_regex [a-z]"};
+    for (size_t i = 0; i < COUNT_OF(acls); i++) {
+        const char *notes;
+        struct config *config = load_import(
+            text(GUESTS "acl web %s\nhttp_access deny guests web\n" ALLOW_LAN, acls[i]), &notes);
+        assert_blocks(config, "http://news.test/ https://news.test/", false, acls[i]);
+        assert_contains(read_file(in_folder("new.conf")), "#allow = 10.9.0.0/16\n");
+        assert_contains(notes, "deny guests web\n    some clients are left out");
+        assert_null(strstr(notes, "warning"));
+        config_free(config);
+    }
+}
+
+static void refusing_a_whole_class_of_requests_is_said_plainly(void **state)
+{
+    static const char *const rows[][3] = {
+        /* a squid.conf, what is refused or NULL for no warning, and the line that is named */
+        {"acl x url_regex ^http\nhttp_access deny x\n" ALLOW_LAN, "every request, where", "deny x"},
+        {"acl x url_regex ^https:\nhttp_access deny x\n" ALLOW_LAN,
+         "every request for an HTTPS tunnel, where", "deny x"},
+        {"acl x url_regex ^(a\\.test:443|b\\.test:443)$\nhttp_access allow x", "every request,",
+         "allow x"},
+        {"acl x url_regex ^http:\nhttp_access allow localhost\nhttp_access deny x\n" ALLOW_LAN,
+         "every request for an http URL, where", "deny x"},
+        {LAN "acl get method GET\nhttp_access allow lan CONNECT\nhttp_access allow lan get",
+         "every request for an http URL, where", "allow lan get"},
+        {LAN "acl x dstdomain a.test\nhttp_access allow localhost\nhttp_access allow lan x",
+         "every request that no acl singles out", "allow lan x"},
+        {LAN "acl p port 8443\nacl t time 9:00-17:00\nhttp_access allow lan !CONNECT\n"
+             "http_access allow lan p\nhttp_access allow lan t",
+         "every request for an HTTPS tunnel on port 443", "allow lan t"},
+        {"acl t time 9:00-17:00\nhttp_access deny t\n" ALLOW_LAN, "every request, since", "deny t"},
+        {LAN "acl t time 9:00-17:00\nhttp_access allow lan t", "every request, since", "lan t"},
+        {"acl t time 9:00-17:00\nhttp_access allow localhost\nhttp_access deny t\n" ALLOW_LAN,
+         "every request from another machine", "deny t"},
+        {"acl x url_regex .\nhttp_access deny x\n" ALLOW_LAN, "every request that was", "deny x"},
+        {"http_access deny all\n" ALLOW_LAN, "every request, since", "http_access"},
+        {"http_access deny CONNECT\n" ALLOW_LAN},
+        {"acl x url_regex ^http://\nhttp_access deny x\n" ALLOW_LAN},
+        {"acl x url_regex ^http://a\\.test/b/\nacl y urlpath_regex \\.deb$\nhttp_access allow x y"},
+        {"acl x dstdom_regex ^[a-c]{2}[0-9]+\\.test$\nhttp_access allow x"},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        const char *notes;
+        config_free(load_import(rows[i][0], &notes));
+        const char *warning = strstr(notes, "cachectl: warning");
+        assert_row(!warning == !rows[i][1], text("%s\n%s", rows[i][0], notes));
+        if (!warning)
+            continue;
+        assert_contains(warning, text("the new file refuses %s", rows[i][1]));
+        assert_contains(warning, rows[i][2]);
+        assert_contains(read_file(in_folder("new.conf")), text("refuses %s", rows[i][1]));
+    }
+}
+
 static void serve_import(struct rig *rig, const char *squid)
 {
     import(text("http_port 127.0.0.1:%u\ncache_mem 8 MB\naccess_log none\n%s",
@@ -542,21 +625,31 @@ static bool probe_numbered(size_t number, struct probe *probe)
     return number == 0;
 }
 
-/* Whatever is lost must have been noted, and with `is_plain` nothing may be. */
+/* Whatever is lost must have been noted, and with `is_plain` nothing may be. The loss of all plain
+ * requests, or of all tunnels, must have been warned of. */
 static void compare_with_model(const struct model *model, bool is_plain)
 {
     const char *lines = model_text(model);
     const char *notes;
     struct config *config = load_import(text("%s%s", model_acls, lines), &notes);
-    bool may_lose = !is_plain && (strstr(notes, ": http_access") || strstr(lines, "anchored"));
+    bool may_lose = !is_plain && strstr(notes, ": http_access");
+    bool ours_allows[2] = {false}; /* by whether the request is a tunnel */
+    bool squid_allows[2] = {false};
     struct probe probe;
     for (size_t i = 0; probe_numbered(i, &probe); i++) {
         bool ours = config_allows(config, &probe);
-        if (ours != model_allows(model, &probe) && (ours || !may_lose))
+        bool squids = model_allows(model, &probe);
+        ours_allows[!probe.path] |= ours;
+        squid_allows[!probe.path] |= squids && starts(probe.host, "bads"); /* on no list */
+        if (ours != squids && (ours || !may_lose))
             fail_msg("%s %s to %s:%u%s as %s, after:%s\n%s", ours ? "allows" : "denies",
                      probe.client, probe.host, probe.port, probe.path ? probe.path : " by CONNECT",
                      probe.user ? probe.user : "nobody", lines, read_file(in_folder("new.conf")));
     }
+    for (int is_tunnel = 0; is_tunnel < 2; is_tunnel++)
+        assert_row(ours_allows[is_tunnel] || !squid_allows[is_tunnel] ||
+                       strstr(notes, "refuses every request"),
+                   text("%s\n%s", lines, notes));
     config_free(config);
     text_forget();
 }
@@ -618,6 +711,9 @@ int main(void)
         cmocka_unit_test(random_patterns_never_allow_more),
         cmocka_unit_test(long_lists_stay_lists),
         cmocka_unit_test(very_many_domains_in_squid_conf_get_a_file),
+        cmocka_unit_test(patterns_allow_tunnels_as_they_did),
+        cmocka_unit_test(clients_that_were_denied_every_url_are_left_out),
+        cmocka_unit_test(refusing_a_whole_class_of_requests_is_said_plainly),
         UNSTARTED_TEST(a_server_obeys_what_was_imported),
         cmocka_unit_test(random_lists_never_allow_more),
         cmocka_unit_test(plain_lists_allow_as_much),
