@@ -117,6 +117,15 @@ static bool move_down(struct writer *writer)
     return true;
 }
 
+/* The entry is pinned by the writer, by the tier, and by the client that began the fetch. */
+static bool has_other_readers(const struct writer *writer)
+{
+    const struct store *store = writer->tier->store;
+    return pins_held_by_others(&store->pins, store->segment,
+                               entry_id_of(&store->segment->pool, writer->entry),
+                               2 + writer->tier->writer_pins(writer->target));
+}
+
 /* Finds a way on for a body of unknown length that has become too large for its tier. */
 static void handle_outgrown(struct writer *writer, const struct upstream_request *upstream)
 {
@@ -127,7 +136,7 @@ static void handle_outgrown(struct writer *writer, const struct upstream_request
     /* The object cannot be kept, and no more readers may join. The present ones might get other
      * bytes if they fetched it themselves, so the writer goes on for their sake. */
     update_remove_entry(writer->entry);
-    if (writer->entry->rank.hits > 0 || writer_has_followers(writer, 1))
+    if (writer->entry->rank.hits > 0 || has_other_readers(writer))
         writer->tier->allow_oversize(writer->target);
     else
         writer->tier->finish(writer->target, false);
@@ -195,35 +204,6 @@ void writer_pump(struct writer *writer, struct upstream_request *upstream)
         writer->uncacheable_reason = target->failure;
     if (!writer->uncacheable_reason)
         entry_drop(&writer->outgrown);
-}
-
-static bool is_pinned_by_others(const struct entry *entry, uint32_t own_pins)
-{
-    const struct store *store = store_of(entry);
-    return pins_held_by_others(&store->pins, store->segment,
-                               entry_id_of(&store->segment->pool, entry), own_pins);
-}
-
-/* Filling a gap renews the entry, so later readers pin the new entry and not the writer's. */
-static bool renewed_entry_has_readers(const struct writer *writer)
-{
-    const struct entry *own = writer->entry;
-    struct found_entries found;
-    bool has_readers = false;
-    store_lookup(writer->tier->store, entry_key(own), own->rank.hash, &found);
-    for (size_t i = 0; i < found.count; i++)
-        has_readers |= found.entries[i] != own && found.entries[i]->body == own->body &&
-                       is_pinned_by_others(found.entries[i], 1);
-    store_release_found(writer->tier->store, &found);
-    return has_readers;
-}
-
-bool writer_has_followers(const struct writer *writer, uint32_t owner_pins)
-{
-    ASSERT(writer->state == WRITER_STORING);
-    return is_pinned_by_others(writer->entry,
-                               1 + owner_pins + writer->tier->writer_pins(writer->target)) ||
-           (!writer->entry->listed && renewed_entry_has_readers(writer));
 }
 
 /* Returns the upstream's last bytes that the tier took and did not keep. If the tier gave up within

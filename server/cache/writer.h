@@ -70,10 +70,6 @@ static inline bool writer_is_listed(const struct writer *writer)
     return writer->target && writer->target->is_listed;
 }
 
-/* Is anyone else reading the body that is being stored? The writer's owner has `owner_pins` pins
- * on the writer's entry. */
-bool writer_has_followers(const struct writer *writer, uint32_t owner_pins);
-
 /* Can writer_relay() give the byte at `offset`? It never can while the writer is storing. */
 bool writer_can_relay(const struct writer *writer, uint64_t offset);
 

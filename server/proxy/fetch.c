@@ -169,6 +169,8 @@ static void remove_older_copies_and_unlock(struct fetch *fetch)
 static void fetch_free(struct fetch *fetch)
 {
     ASSERT(!fetch->leader && fetches_under_way > 0);
+    if (fetch->sponsor)
+        *fetch->sponsor = NULL;
     if (fetch->done)
         fetch->done(fetch->context, fetch);
     transfer_end(&fetch->transfer);
@@ -220,6 +222,7 @@ struct fetch *fetch_start(const struct fetch_params *params)
         .leader = params->leader,
         .never_had_leader = !params->leader,
         .always_finishes = params->always_finishes || params->request->in_background,
+        .sponsor = params->sponsor,
         .lock = params->lock,
         .cached_entry = entry_hold(lookup->entry),
         .gap = lookup->gap,
@@ -230,6 +233,8 @@ struct fetch *fetch_start(const struct fetch_params *params)
         .context = params->context,
     };
     fetches_under_way++;
+    if (fetch->sponsor)
+        *fetch->sponsor = fetch;
     machine_enter(&fetch_machine, fetch->request, fetch->state);
     if (fetch->never_had_leader)
         leaderless_show(fetch);
@@ -250,4 +255,11 @@ void fetch_leave(struct fetch *fetch, bool sent_all)
         leaderless_show(fetch);
     else
         fetch_free(fetch);
+}
+
+void fetch_unsponsor(struct fetch **sponsor)
+{
+    if (*sponsor)
+        (*sponsor)->sponsor = NULL;
+    *sponsor = NULL;
 }

@@ -1,5 +1,6 @@
 #include "server/proxy/fetch_leaderless.h"
 
+#include "server/cache/followers.h"
 #include "server/cache/stored.h"
 #include "server/config/rules.h"
 #include "server/io/memory.h"
@@ -56,8 +57,7 @@ static bool goes_on_storing(struct fetch *fetch)
     uint64_t last = fetch->counted_to ? fetch->counted_to : writer->at;
     fetch->counted_to = writer->at;
     fetch->request->fetched.is_abandoned = false;
-    if (fetch->request->must_refetch ||
-        writer_has_followers(writer, fetch->cached_entry == writer->entry))
+    if (fetch->request->must_refetch || fetch->sponsor || body_has_followers(writer->entry))
         return true;
     fetch->unread_bytes += writer->at - last;
     fetch->request->fetched.is_abandoned = !fetch->never_had_leader && !fetch->always_finishes &&

@@ -42,12 +42,23 @@ static bool needs_running_digest(const struct entry *entry)
     return !tier_of(entry)->bodies_are_in_memory && !stored_has_strong_validator(entry);
 }
 
+/* A client that wants only a range keeps no download going, since that may be of other bytes, as
+ * after a seek in a video. If it does need the bytes, it takes the download over where that has
+ * stopped. */
+static bool follows_downloads(const struct request *request, const struct entry *entry)
+{
+    return !(request->head.present & HAS(RANGE) && tier_of(entry)->is_sparse &&
+             stored_length(entry) != LENGTH_UNKNOWN && stored_has_strong_validator(entry));
+}
+
 static void open_reader(struct sender *sender, struct entry *entry)
 {
     sender->entry = entry_hold(entry);
     sender->tier = tier_of(entry);
     sender->reader = sender->tier->reader_open(entry, sender->task);
     sender->reader->is_woken_by_writer = reads_own_fetch(sender);
+    if (follows_downloads(sender->request, entry))
+        follower_join(&sender->follower, entry);
 }
 
 /* Goes on in `next`, which has the same body. Returns false if too many entries have been read. */
@@ -66,6 +77,7 @@ static bool switch_entry(struct sender *sender, struct entry *next)
         sender->sent_digest = sent_digest_of_stored(last);
     }
     promotion_abandon(&sender->promotion);
+    follower_leave(&sender->follower);
     sender->tier->reader_close(sender->reader);
     if (stays_pinned)
         ARRAY_APPEND(sender->former, sender->former_count) = last;
@@ -105,6 +117,8 @@ static void set_extra_window(struct sender *sender, size_t size)
 
 void sender_close(struct sender *sender)
 {
+    follower_leave(&sender->follower);
+    fetch_unsponsor(&sender->sponsored);
     takeover_free(sender->takeover);
     refetch_free(sender->refetch);
     sent_digest_free(sender->sent_digest);
@@ -342,10 +356,12 @@ static enum step start_recovery(struct sender *sender, uint64_t end)
     if (sender->refetch || sender->offset < sender->next_takeover_at)
         return start_refetch(sender, end);
     sender->next_takeover_at = sender->offset + 1;
+    fetch_unsponsor(&sender->sponsored);
     sender->takeover = takeover_new(&(struct takeover_params){.request = sender->request,
                                                               .broken = sender->entry,
                                                               .sent = sender->sent_digest,
                                                               .offset = sender->offset,
+                                                              .sponsor = &sender->sponsored,
                                                               .task = sender->task});
     return STEP_AGAIN;
 }

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "server/cache/followers.h"
 #include "server/cache/waiting.h"
 #include "server/proxy/fetch.h"
 #include "server/request/reply.h"
@@ -31,6 +32,7 @@ struct sender {
 
     const struct tier *tier; /* of `entry` */
     struct tier_reader *reader;
+    struct follower follower;
     /* The entries that were read before. The first stays pinned since the head came from it, and
      * those in memory since bytes that they have lent may still be on their way. */
     struct entry *former[FORMER_ENTRIES_MAX];
@@ -39,6 +41,7 @@ struct sender {
     enum splice_state splice;
 
     struct takeover *takeover; /* NULL unless one is under way */
+    struct fetch *sponsored;   /* the fetch that the last takeover has started, or NULL */
     uint64_t next_takeover_at; /* no takeover is tried for a byte before this offset */
     struct refetch *refetch;   /* or NULL */
     /* Proves that a takeover or a refetch has got the same body. It is kept from the start for an

@@ -3,7 +3,7 @@
 #include "server/cache/stored.h"
 #include "server/cache/successor.h"
 #include "server/io/memory.h"
-#include "server/proxy/fetch.h"
+
 #include "server/request/context.h"
 
 #include "shm/base/bulk_hash.h"
@@ -67,7 +67,10 @@ static bool await_shared_fetch(struct takeover *takeover)
         wait_for_cache_lock(&takeover->waiter, takeover->params.task, lock);
     }
     if (result == CACHE_LOCK_ACQUIRED && waits)
-        fetch_start(&(struct fetch_params){.request = request, .lookup = &lookup, .lock = lock});
+        fetch_start(&(struct fetch_params){.request = request,
+                                           .lookup = &lookup,
+                                           .lock = lock,
+                                           .sponsor = takeover->params.sponsor});
     else if (result == CACHE_LOCK_ACQUIRED)
         waiting_wake(cache_lock_release(&lock));
     entry_drop(&lookup.entry);
@@ -86,6 +89,7 @@ static enum takeover_state step_searching(struct takeover *takeover)
         return TAKEOVER_FAILED;
     if (!params->sent || entries_share_body(takeover->successor, params->broken))
         return TAKEOVER_READY;
+    follower_join(&takeover->follower, takeover->successor);
     scan_open(&takeover->scan, takeover->successor, task_run, params->task);
     takeover->digest = digest_state_new();
     return TAKEOVER_COMPARING;
@@ -93,6 +97,7 @@ static enum takeover_state step_searching(struct takeover *takeover)
 
 static void drop_successor(struct takeover *takeover)
 {
+    follower_leave(&takeover->follower);
     scan_close(&takeover->scan);
     XXH3_freeState(takeover->digest);
     takeover->digest = NULL;

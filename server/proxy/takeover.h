@@ -6,8 +6,10 @@
  */
 #pragma once
 
+#include "server/cache/followers.h"
 #include "server/cache/scan.h"
 #include "server/cache/waiting.h"
+#include "server/proxy/fetch.h"
 #include "server/proxy/sent_digest.h"
 
 enum takeover_state {
@@ -22,8 +24,9 @@ struct takeover_params {
     struct entry *broken; /* the caller keeps this pinned */
     /* The caller keeps this too. It is NULL if the entry's strong validator is the proof. */
     const struct sent_digest *sent;
-    uint64_t offset;   /* of the first byte that is missing */
-    struct task *task; /* is run when takeover_advance() should be called again */
+    uint64_t offset;        /* of the first byte that is missing */
+    struct fetch **sponsor; /* for a fetch that this takeover starts; see struct fetch_params */
+    struct task *task;      /* is run when takeover_advance() should be called again */
 };
 
 struct takeover {
@@ -33,8 +36,9 @@ struct takeover {
     struct takeover_params params;
     struct waiter waiter;
     unsigned waits_left, broken_successors;
-    struct scan scan;     /* of the successor */
-    XXH3_state_t *digest; /* of the scanned bytes */
+    struct follower follower; /* of the successor */
+    struct scan scan;         /* of the successor */
+    XXH3_state_t *digest;     /* of the scanned bytes */
 };
 
 struct takeover *takeover_new(const struct takeover_params *params);

@@ -91,6 +91,39 @@ static void a_download_goes_on_until_its_last_reader_leaves(void **state)
     assert_int_equal(stalling_file.replies, 1);
 }
 
+/* A player that seeks opens the next range while it closes the last. */
+static void a_reader_of_another_range_keeps_no_download_going(void **state)
+{
+    struct rig *rig = *state;
+    skip_without("disk");
+    rig_start(rig, WITH_DISK);
+    serve(rig, (size_t)60 * STALL_AT);
+    struct wire *first = wire_connect(rig->daemon.forward_port);
+    wire_send(first, request_text(rig, "GET", "/file", ""));
+    read_until_stall(first);
+    struct wire *second = client_begin(rig, "/file", text("Range: bytes=%d-\r\n", 40 * STALL_AT));
+    assert_int_equal(wire_read_head(second).status, 206);
+    wire_reset(first);
+    await_that(stalling_file.was_given_up);
+}
+
+static void a_reader_of_a_range_takes_over_what_it_needs(void **state)
+{
+    struct rig *rig = *state;
+    skip_without("disk");
+    rig_start(rig, WITH_DISK);
+    serve(rig, (size_t)40 * STALL_AT);
+    struct wire *first = wire_connect(rig->daemon.forward_port);
+    wire_send(first, request_text(rig, "GET", "/file", ""));
+    read_until_stall(first);
+    struct wire *second = client_begin(rig, "/file", text("Range: bytes=%d-\r\n", STALL_AT));
+    await_that(stat_of(rig, "requests") == 2);
+    wire_reset(first);
+    assert_int_equal(wire_read_head(second).status, 206);
+    assert_true(read_after_stall(second));
+    assert_int_equal(stalling_file.replies, 2);
+}
+
 static void a_body_of_unknown_length_is_not_followed_for_ever(void **state)
 {
     struct rig *rig = *state;
@@ -113,6 +146,8 @@ int main(void)
         RIG_TEST_WITH(a_rule_can_have_any_rest_fetched,
                       LARGE_MEMORY "rule r.match = file$\nrule r.finish = true"),
         RIG_TEST_WITH(a_download_goes_on_until_its_last_reader_leaves, LARGE_MEMORY),
+        UNSTARTED_TEST(a_reader_of_another_range_keeps_no_download_going),
+        UNSTARTED_TEST(a_reader_of_a_range_takes_over_what_it_needs),
         RIG_TEST_WITH(a_body_of_unknown_length_is_not_followed_for_ever,
                       "cache.size = 256M\ncache.max_object = 100M"),
     };
