@@ -1,13 +1,12 @@
 #include "server/proxy/sender.h"
 
-#include "server/cache/lookup.h"
 #include "server/cache/promotion.h"
 #include "server/cache/stored.h"
 #include "server/cache/update.h"
 #include "server/proxy/refetch.h"
+#include "server/proxy/sender_supply.h"
 #include "server/proxy/takeover.h"
 #include "server/request/context.h"
-#include "shm/base/array.h"
 
 enum {
     PIECES_PER_SEND = 12,
@@ -19,84 +18,15 @@ enum {
     EXTRA_WINDOWS_MAX = 8 * 1024 * 1024,
 };
 
-/* The result of sending from one supply of bytes: the entry, the client's fetch, or a refetch. */
-enum step {
-    STEP_PAUSED,
-    STEP_DONE,
-    STEP_BROKEN,
-    STEP_MISSING, /* the entry lacks the next byte */
-    STEP_AGAIN,   /* the supply for the next byte must be chosen anew */
-};
-
 static size_t extra_windows;
-
-/* Is the entry the one that the client's own fetch has begun with? */
-static bool reads_own_fetch(const struct sender *sender)
-{
-    return sender->fetch && sender->former_count == 0;
-}
-
-/* Bytes that are not in memory may be lost, and cannot be hashed afterwards. */
-static bool needs_running_digest(const struct entry *entry)
-{
-    return !tier_of(entry)->bodies_are_in_memory && !stored_has_strong_validator(entry);
-}
-
-/* A client that wants only a range keeps no download going, since that may be of other bytes, as
- * after a seek in a video. If it does need the bytes, it takes the download over where that has
- * stopped. */
-static bool follows_downloads(const struct request *request, const struct entry *entry)
-{
-    return !(request->head.present & HAS(RANGE) && tier_of(entry)->is_sparse &&
-             stored_length(entry) != LENGTH_UNKNOWN && stored_has_strong_validator(entry));
-}
-
-static void open_reader(struct sender *sender, struct entry *entry)
-{
-    sender->entry = entry_hold(entry);
-    sender->tier = tier_of(entry);
-    sender->reader = sender->tier->reader_open(entry, sender->task);
-    sender->reader->is_woken_by_writer = reads_own_fetch(sender);
-    if (follows_downloads(sender->request, entry))
-        follower_join(&sender->follower, entry);
-}
-
-/* Goes on in `next`, which has the same body. Returns false if too many entries have been read. */
-static bool switch_entry(struct sender *sender, struct entry *next)
-{
-    struct entry *last = sender->entry;
-    bool stays_pinned = sender->former_count == 0 || sender->tier->bodies_are_in_memory;
-    if (next == last)
-        return true;
-    if (stays_pinned && sender->former_count == FORMER_ENTRIES_MAX)
-        return false;
-    if (!needs_running_digest(next)) {
-        sent_digest_free(sender->sent_digest);
-        sender->sent_digest = NULL;
-    } else if (!sender->sent_digest) {
-        sender->sent_digest = sent_digest_of_stored(last);
-    }
-    promotion_abandon(&sender->promotion);
-    follower_leave(&sender->follower);
-    sender->tier->reader_close(sender->reader);
-    if (stays_pinned)
-        ARRAY_APPEND(sender->former, sender->former_count) = last;
-    else
-        entry_drop(&last);
-    open_reader(sender, next);
-    return true;
-}
 
 void sender_open(struct sender *sender, struct request *request, struct task *task,
                  struct entry *entry, struct fetch *fetch)
 {
     ASSERT(!sender->request && (entry || fetch));
     *sender = (struct sender){.request = request, .task = task, .fetch = fetch};
-    if (!entry)
-        return;
-    open_reader(sender, entry);
-    if (needs_running_digest(entry))
-        sender->sent_digest = sent_digest_new();
+    if (entry)
+        supply_open(sender, entry);
 }
 
 void sender_record_hit(struct sender *sender)
@@ -282,18 +212,6 @@ static bool may_lend(const struct sender *sender, const struct reply *reply, uns
     return !reply->filter || has_room(sender, reply);
 }
 
-/* Goes on in the entry of a lower tier, if the body has outgrown the present one. */
-static bool follow_outgrown(struct sender *sender)
-{
-    if (sender->refetch || !tier_below(sender->tier))
-        return false;
-    struct entry *rest = reads_own_fetch(sender) ? entry_hold(sender->fetch->writer.entry)
-                                                 : lookup_continuation(sender->entry);
-    bool has_moved = rest && rest != sender->entry && switch_entry(sender, rest);
-    entry_drop(&rest);
-    return has_moved;
-}
-
 static enum step send_stored(struct sender *sender, struct reply *reply, uint64_t end)
 {
     struct tier_reader *reader = sender->reader;
@@ -315,66 +233,12 @@ static enum step send_stored(struct sender *sender, struct reply *reply, uint64_
         if (result == TIER_CORRUPT)
             return STEP_BROKEN;
         if (result != TIER_READY)
-            return follow_outgrown(sender) ? STEP_AGAIN : STEP_MISSING;
+            return supply_follow_outgrown(sender) ? STEP_AGAIN : STEP_MISSING;
         struct span data = span_at_most(reader->data, most);
         reply_lend(reply, data, reader->loan);
         record_sent(sender, data);
     }
     return STEP_DONE;
-}
-
-/* If what a refetch has stored cannot be read either, a second refetch only relays. There is no
- * third at the same offset, and no second where the bytes were proved by comparing. */
-static enum step start_refetch(struct sender *sender, uint64_t end)
-{
-    struct refetch *last = sender->refetch;
-    const struct fetch *fetch = sender->fetch;
-    bool last_was_in_vain = last && last->from == sender->offset;
-    if (last && (sender->sent_digest || (last_was_in_vain && !last->may_store)))
-        return STEP_BROKEN;
-    refetch_free(last);
-    sender->refetch = refetch_start(&(struct refetch_params){
-        .request = sender->request,
-        .entry = sender->entry,
-        .sent = sender->sent_digest,
-        .wanted = {sender->offset, end},
-        .may_store = !last_was_in_vain,
-        .is_private = fetch && fetch->state == FETCH_REVALIDATED && fetch->uncacheable_reason,
-        .notify = task_run,
-        .owner = sender->task});
-    return STEP_PAUSED;
-}
-
-/* Begins to get the bytes that the entry lacks. A takeover is tried once for an offset, and not
- * after the client has turned to a refetch. */
-static enum step start_recovery(struct sender *sender, uint64_t end)
-{
-    if (needs_running_digest(sender->entry))
-        update_remove_entry(sender->entry); /* its gap can never be filled */
-    else if (sender->tier->bodies_are_in_memory && !sender->sent_digest)
-        sender->sent_digest = sent_digest_of_stored(sender->entry);
-    if (sender->refetch || sender->offset < sender->next_takeover_at)
-        return start_refetch(sender, end);
-    sender->next_takeover_at = sender->offset + 1;
-    fetch_unsponsor(&sender->sponsored);
-    sender->takeover = takeover_new(&(struct takeover_params){.request = sender->request,
-                                                              .broken = sender->entry,
-                                                              .sent = sender->sent_digest,
-                                                              .offset = sender->offset,
-                                                              .sponsor = &sender->sponsored,
-                                                              .task = sender->task});
-    return STEP_AGAIN;
-}
-
-static enum step follow_takeover(struct sender *sender, uint64_t end)
-{
-    enum takeover_state state = takeover_advance(sender->takeover);
-    if (state != TAKEOVER_READY && state != TAKEOVER_FAILED)
-        return STEP_PAUSED;
-    bool goes_on = state == TAKEOVER_READY && switch_entry(sender, sender->takeover->successor);
-    takeover_free(sender->takeover);
-    sender->takeover = NULL;
-    return goes_on ? STEP_AGAIN : start_refetch(sender, end);
 }
 
 /* Chooses the supply for the next byte, and sends what that has. */
@@ -383,7 +247,7 @@ static enum step take_step(struct sender *sender, struct reply *reply, uint64_t 
     struct fetch *fetch = sender->fetch;
     struct refetch *refetch = sender->refetch;
     if (sender->takeover)
-        return follow_takeover(sender, end);
+        return supply_follow_takeover(sender, end);
     if (refetch) {
         refetch_advance(refetch);
         if (refetch->state != REFETCH_READY)
@@ -395,7 +259,7 @@ static enum step take_step(struct sender *sender, struct reply *reply, uint64_t 
     if (step != STEP_MISSING)
         return step;
     if (sender->entry && !own_fetch_can_relay(sender, sender->offset))
-        return start_recovery(sender, end);
+        return supply_recover(sender, end);
     ASSERT(fetch);
     return send_relayed(sender, reply, end, &fetch->writer, fetch->upstream);
 }
