@@ -89,9 +89,19 @@ static void begin(struct waiter *waiter, struct waiter condition)
     check(waiter, false);
 }
 
+static pid_t process_in_slot_of(struct cache_lock lock)
+{
+    return proxy.segment->slots[cache_lock_holder(lock)].pid;
+}
+
 void wait_for_cache_lock(struct waiter *waiter, struct task *task, struct cache_lock lock)
 {
-    begin(waiter, (struct waiter){.task = task, .lock = lock});
+    begin(waiter, (struct waiter){.task = task, .lock = lock, .holder = process_in_slot_of(lock)});
+}
+
+bool waiter_lost_holder(const struct waiter *waiter)
+{
+    return !waiter->holder || waiter->holder != process_in_slot_of(waiter->lock);
 }
 
 void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, uint64_t seen)

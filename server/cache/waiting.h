@@ -12,6 +12,7 @@ struct waiter {
     struct task *task;            /* NULL while the waiter is stopped */
     const _Atomic uint32_t *word; /* a shared word whose change is awaited, or NULL */
     struct cache_lock lock;
+    pid_t holder; /* of `lock` when the wait began; 0 if that process had already died */
     struct body *body;
     uint64_t seen; /* the word's last value, or else how many bytes of the body had come */
 };
@@ -22,6 +23,9 @@ void waiting_close(void);
 
 /* Waits until another request has released `lock`. */
 void wait_for_cache_lock(struct waiter *waiter, struct task *task, struct cache_lock lock);
+
+/* After such a wait: was the lock released because its holder died, and not by a reply? */
+bool waiter_lost_holder(const struct waiter *waiter);
 
 /* Waits until more than `seen` bytes are filled, or the fill ends. The caller keeps `body`
  * pinned. */

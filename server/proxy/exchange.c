@@ -17,7 +17,8 @@
 #include "shm/base/clock.h"
 
 enum {
-    /* A request waits for others' fetches once for its URL, and once more if the reply varies. */
+    /* A request waits for others' fetches once for its URL, and once more if the reply varies, or
+     * if that fetch has stopped or lost its worker. */
     WAITS_MAX = 2,
     /* After an unreadable copy, a request is looked up again at most this many times. Then it
      * bypasses the cache. */
@@ -80,7 +81,7 @@ struct exchange {
     struct local_purge purge;
 
     struct waiter waiter;
-    uint64_t awaited_lock_key; /* the `cache_lock_key` that was last waited for */
+    uint64_t awaited_fetch; /* the fetch_identity() that was last waited for, or 0 */
     unsigned waits, restarts;
 
     struct fetch *fetch; /* the fetch that the exchange leads, or NULL */
@@ -226,13 +227,19 @@ static enum exchange_state step_dispatching(struct exchange *exchange)
     return start_fetch(exchange, NULL, (struct cache_lock){0});
 }
 
+/* Tells fetches apart, so that a request does not wait twice for one that is of no use to it. */
+static uint64_t fetch_identity(const struct lookup *lookup)
+{
+    return lookup->cache_lock_key + lookup->gap.start;
+}
+
 /* Could the reply to another request's fetch answer this request? */
 static bool may_share_fetch(const struct exchange *exchange, const struct lookup *lookup)
 {
     const struct directives *asked = &exchange->request->directives;
     bool has_waited_in_vain =
         exchange->waits == WAITS_MAX ||
-        (exchange->waits > 0 && exchange->awaited_lock_key == lookup->cache_lock_key);
+        (exchange->waits > 0 && exchange->awaited_fetch == fetch_identity(lookup));
     return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
            !(lookup->entry && stored_is_always_revalidated(lookup->entry)) && !has_waited_in_vain &&
            !uncacheable_may_recur(storing_hit_for_miss(exchange->request));
@@ -250,7 +257,7 @@ static enum exchange_state handle_miss(struct exchange *exchange, const struct l
     enum cache_lock_result result =
         cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->cache_lock_key, &lock);
     if (result == CACHE_LOCK_BUSY) {
-        exchange->awaited_lock_key = lookup->cache_lock_key;
+        exchange->awaited_fetch = fetch_identity(lookup);
         exchange->waits++;
         wait_for_cache_lock(&exchange->waiter, task_of(exchange), lock);
         return EXCHANGE_WAITING;
@@ -289,6 +296,8 @@ static enum exchange_state step_waiting(struct exchange *exchange)
     ASSERT(!exchange->fetch);
     if (exchange->waiter.task)
         return EXCHANGE_WAITING;
+    if (waiter_lost_holder(&exchange->waiter))
+        exchange->awaited_fetch = 0;
     exchange->request->waited_ms = loop_now_ms() - exchange->began_ns / 1000000;
     return EXCHANGE_LOOKING_UP;
 }
@@ -447,6 +456,7 @@ static enum exchange_state step_preparing(struct exchange *exchange)
     sender_close(&exchange->delivery.sender);
     leave_fetch(exchange);
     exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
+    exchange->waits = 0;
     if (++exchange->restarts <= RESTARTS_MAX)
         return EXCHANGE_LOOKING_UP;
     exchange->request->bypasses_cache = true;

@@ -41,6 +41,11 @@ enum cache_lock_result cache_lock_try(const struct segment *segment, uint32_t sl
     }
 }
 
+uint32_t cache_lock_holder(struct cache_lock lock)
+{
+    return (uint32_t)(lock.value % (1U << SLOT_BITS));
+}
+
 bool cache_lock_await(struct cache_lock lock, uint32_t slot)
 {
     if (!(lock.cell->waiters & slot_bit(slot)))

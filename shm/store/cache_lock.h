@@ -27,6 +27,9 @@ enum cache_lock_result {
 enum cache_lock_result cache_lock_try(const struct segment *segment, uint32_t slot, uint64_t hash,
                                       struct cache_lock *lock);
 
+/* Returns the slot of the process that holds, or held, `lock`. */
+uint32_t cache_lock_holder(struct cache_lock lock);
+
 /* Asks to have `slot` woken when another request's lock is released. Returns false if that has
  * already happened. */
 bool cache_lock_await(struct cache_lock lock, uint32_t slot);

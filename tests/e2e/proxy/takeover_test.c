@@ -88,9 +88,45 @@ static void no_client_goes_on_in_a_body_that_begins_otherwise(void **state)
         assert_in_range(strlen(wire_read(followers[i].wire, LENGTH)), 1, STALL_AT);
 }
 
+/* `sent` is as much of the first reply as comes before its worker dies. */
+static void assert_waiting_clients_share_a_fetch(struct rig *rig, const char *sent)
+{
+    struct wire *wires[FOLLOWERS];
+    rig->expects_deaths = true;
+    origin_replies(rig->origin, "/a", text("%s" THEN_WAIT THEN_CLOSE, sent));
+    origin_replies(rig->origin, "/a", text(THEN_WAIT "%s", reply_with(200, FRESH, "body")));
+    pid_t fetcher = daemon_worker(&rig->daemon, 0);
+    client_begin(rig, "/a", "");
+    await_that(origin_requests(rig->origin, "/a") == 1);
+    ctl(rig, "reload");
+    for (size_t i = 0; i < FOLLOWERS; i++)
+        wires[i] = client_begin(rig, "/a", "");
+    await_that(stat_of(rig, "requests") == 1 + FOLLOWERS);
+    signal_process(fetcher, SIGKILL);
+    await_that(origin_requests(rig->origin, "/a") >= 2);
+    daemon_settle(&rig->daemon);
+    origin_release(rig->origin);
+    for (size_t i = 0; i < FOLLOWERS; i++)
+        assert_reply(wire_read_reply(wires[i]), 200, "body");
+    assert_int_equal(origin_requests(rig->origin, "/a"), 2);
+}
+
+static void clients_that_await_the_head_share_the_next_fetch(void **state)
+{
+    assert_waiting_clients_share_a_fetch(*state, "");
+}
+
+static void clients_that_await_the_first_byte_share_the_next_fetch(void **state)
+{
+    assert_waiting_clients_share_a_fetch(*state,
+                                         "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 4\r\n\r\n");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        RIG_TEST_WITH(clients_that_await_the_head_share_the_next_fetch, "server.workers = 1"),
+        RIG_TEST_WITH(clients_that_await_the_first_byte_share_the_next_fetch, "server.workers = 1"),
         UNSTARTED_TEST(in_memory_the_body_is_fetched_once_more),
         UNSTARTED_TEST(on_the_disk_only_the_rest_is_fetched),
         UNSTARTED_TEST(an_origin_without_ranges_sends_the_body_once_more),
