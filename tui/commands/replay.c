@@ -157,6 +157,10 @@ static bool load(struct trace *trace, struct trace_file *files, size_t count, bo
         fail("Squid has cut the query strings off %s requests, so different objects count as one "
              "and the hit ratio is too high; log with strip_query_terms off",
              format_count(trace->cut_queries).text);
+    if (trace->never_repeats)
+        fail("no key comes twice in %s, so nothing can be a hit; if the keys are not its URLs or "
+             "objects, name those with --columns",
+             name);
     if (trace->may_mix_sites)
         fail("these files cover the same time and name no hosts, so they are taken to be of one "
              "site; "

@@ -5,34 +5,36 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/*     id, as --columns names it, and the titles that it is known by, the likeliest first */
+/* Each has its id, its name in --columns, the words that may stand before a title, and the titles
+ * that it is known by, the likeliest first. */
 #define COLUMNS(X)                                                                                 \
-    X(KEY, "key",                                                                                  \
+    X(KEY, "key", "http request req url",                                                          \
       "key keys cachekey url requesturl requesturi clientrequesturi httprequestrequesturl requrl " \
-      "request requestpath uri csuri csuristem uripath path objectid objid object file filename "  \
+      "urlfull fullurl urloriginal originalurl httptarget requesttarget request requestline "      \
+      "requestpath uri csuri csuristem uristem uripath path objectid objid object file filename "  \
       "resource id")                                                                               \
-    X(SIZE, "size",                                                                                \
-      "size bytes objectsize objsize bodybytessent responsesize responsebytes "                    \
+    X(SIZE, "size", "http response resp res",                                                      \
+      "size bytes objectsize objsize bodybytessent responsesize responsebytes bodybytes bodysize " \
       "httprequestresponsesize edgeresponsebytes downstreamcontentsize bytessent sentbytes "       \
-      "bytesout scbytes contentlength rescontentlength sizebytes sizeinbytes sizekb sizemb "       \
-      "length")                                                                                    \
-    X(TIME, "time",                                                                                \
+      "byteswritten written bytesout scbytes contentlength rescontentlength sizebytes "            \
+      "sizeinbytes sizekb sizemb length")                                                          \
+    X(TIME, "time", "",                                                                            \
       "time timestamp ts msec timeiso8601 timelocal startutc starttime edgestarttimestamp "        \
       "datetime date")                                                                             \
-    X(HOST, "host",                                                                                \
+    X(HOST, "host", "http request req url",                                                        \
       "xhostheader host httphost requesthost clientrequesthost cshost vhost servername authority " \
       "hostname domain site")                                                                      \
-    X(QUERY, "query", "args querystring query uriquery csuriquery")                                \
-    X(METHOD, "method",                                                                            \
+    X(QUERY, "query", "http request req url", "args querystring query uriquery csuriquery")        \
+    X(METHOD, "method", "http request req",                                                        \
       "method requestmethod httpmethod reqmethod clientrequestmethod httprequestrequestmethod "    \
-      "csmethod")                                                                                  \
-    X(STATUS, "status",                                                                            \
+      "csmethod verb")                                                                             \
+    X(STATUS, "status", "http response resp res",                                                  \
       "statuscode responsecode responsestatus status httpstatus scstatus downstreamstatus "        \
-      "edgeresponsestatus httprequeststatus resstatuscode")                                        \
-    X(REASON, "reason", "reason")
+      "edgeresponsestatus httprequeststatus resstatuscode httpcode")                               \
+    X(REASON, "reason", "", "reason")
 
 enum column_id {
-#define COLUMN_ID(id, name, titles) COLUMN_##id,
+#define COLUMN_ID(id, name, qualifiers, titles) COLUMN_##id,
     COLUMNS(COLUMN_ID)
 #undef COLUMN_ID
     COLUMN_IDS,
@@ -58,6 +60,9 @@ bool columns_choose(struct columns *columns, const char *list);
 
 /* Takes the column at `number` for whatever its title says, unless another says it better. */
 void columns_consider(struct columns *columns, const char *title, size_t number);
+
+/* Is the key's title only "id", which may as well be a request's? */
+bool columns_key_is_vague(const struct columns *columns);
 
 /* How many bytes a size of 1 stands for, by its title. */
 uint64_t columns_size_unit(const struct columns *columns);

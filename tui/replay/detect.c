@@ -36,19 +36,9 @@ int64_t sample_time_ms(const struct form *form, const struct sample *sample)
     return traced.time_ms;
 }
 
-/* Some logs, such as Caddy's, nest the request's fields in an object of their own. */
-static void consider_keys(struct columns *columns, json_t *object, const char *outer)
+static void consider_key(void *columns, const char *title, const char *value)
 {
-    const char *key;
-    json_t *value;
-    json_object_foreach (object, key, value) {
-        char title[sizeof columns->of->title];
-        snprintf(title, sizeof title, "%.20s%s%.40s", outer ? outer : "", outer ? "." : "", key);
-        if (json_is_object(value) && !outer)
-            consider_keys(columns, value, key);
-        else if (json_is_string(value) || json_is_number(value))
-            columns_consider(columns, title, 1);
-    }
+    columns_consider(columns, title, 1);
 }
 
 /* False if the sample is not of JSON. */
@@ -58,7 +48,7 @@ static bool find_keys(struct columns *columns, const struct sample *sample)
     size_t with_prefix = 0;
     for (size_t i = 0; i < sample->count; i++) {
         json_t *record = record_parse(sample->lines[i]);
-        consider_keys(columns, record, NULL);
+        record_visit(record, consider_key, columns);
         records += record != NULL;
         with_prefix += record && *sample->lines[i] != '{';
         json_decref(record);
@@ -191,7 +181,9 @@ static const char *detect_untitled(struct form *form, const struct sample *sampl
 {
     struct shape shape = shape_of(sample, form->separator);
     if (shape.least == 3 && shape.most == 3 && shape.first_rises && shape.third_is_number) {
-        columns_choose(&form->columns, "time=1,key=2,size=3");
+        form->columns.of[COLUMN_TIME] = (struct column){.number = 1};
+        form->columns.of[COLUMN_KEY] = (struct column){.number = 2};
+        form->columns.of[COLUMN_SIZE] = (struct column){.number = 3};
         return NULL;
     }
     bool is_timed =
@@ -203,21 +195,6 @@ static const char *detect_untitled(struct form *form, const struct sample *sampl
     return choose_pair_format(form, sample);
 }
 
-/* A column titled "id" may only number the rows. */
-static bool key_counts_rows(const struct form *form, const struct sample *sample)
-{
-    const struct column *key = &form->columns.of[COLUMN_KEY];
-    bool counts = !key->is_chosen && strcasecmp(key->title, "id") == 0;
-    for (size_t i = sample->start, first = 0; counts && i < sample->count; i++) {
-        char *cells[CELLS_MAX];
-        counts = row_split(copy_of(sample->lines[i]), form->separator, cells) >= key->number;
-        size_t id = counts ? strtoul(cells[key->number - 1], NULL, 10) : 0;
-        first = i == sample->start ? id : first;
-        counts &= id == first + i - sample->start;
-    }
-    return counts && sample->count > sample->start + 2;
-}
-
 static const char *detect_table(struct form *form, struct sample *sample)
 {
     struct column *key = &form->columns.of[COLUMN_KEY];
@@ -227,13 +204,12 @@ static const char *detect_table(struct form *form, struct sample *sample)
     form->separator = find_separator(sample);
     size_t titles = find_titles(form, sample);
     if (titles == 0 && form->separator == ' ' && strchr(sample->lines[0], '|')) {
-        form->separator = '|'; /* only with titles, since keys have it too */
+        form->separator =
+            '|'; /* only with titles or a later column chosen, since keys have it too */
         titles = find_titles(form, sample);
-        form->separator = titles ? '|' : ' ';
+        form->separator = titles || (key->number > 1 && !strchr(sample->lines[0], ' ')) ? '|' : ' ';
     }
     titles = titles ? titles : find_commented_titles(form, sample);
-    if (titles > 2 && key_counts_rows(form, sample))
-        return "its column \"id\" only numbers the rows" SAY_WHICH;
     if (titles == 0 && !is_chosen)
         return detect_untitled(form, sample);
     if (titles == 2 && !key->number && !key->is_chosen && size->number)

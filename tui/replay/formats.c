@@ -108,11 +108,12 @@ static bool is_bare_address(const char *word)
     return inet_pton(AF_INET, word, &address) == 1 || inet_pton(AF_INET6, word, &address) == 1;
 }
 
-/* Also "200 OK". */
+/* Also "200 OK", and "200.0" as spreadsheets write it. */
 static bool read_status(const char *text, char digits[static 4])
 {
     size_t length = strspn(text, DIGITS);
-    if (length == 0 || length > 3 || (text[length] && text[length] != ' '))
+    if (length == 0 || length > 3 ||
+        (text[length] && text[length] != ' ' && strcmp(text + length, ".0") != 0))
         return false;
     *(char *)mempcpy(digits, text, length) = '\0';
     return true;
@@ -342,19 +343,50 @@ json_t *record_parse(const char *line)
     return record || !start ? record : parse_leniently(start);
 }
 
-/* Returns a text to free, or NULL. */
-static char *json_cell(const json_t *record, const char *title)
+/* Returns a text to free, or NULL for anything but a string or a number. */
+static char *text_of_value(const json_t *value)
 {
-    const json_t *value = json_object_get(record, title);
-    const char *dot = strchr(title, '.');
-    if (!value && dot) {
-        char outer[TITLE_SIZE];
-        snprintf(outer, sizeof outer, "%.*s", (int)(dot - title), title);
-        value = json_object_get(json_object_get(record, outer), dot + 1);
-    }
     if (json_is_string(value))
         return strdup(json_string_value(value));
     return json_is_number(value) ? json_dumps(value, JSON_ENCODE_ANY) : NULL;
+}
+
+/* `title` holds that of `object` in its first `length` bytes. Its size bounds the recursion. */
+static void visit_fields(json_t *object, char title[static TITLE_SIZE], size_t length,
+                         field_visitor *visit, void *context)
+{
+    const char *key;
+    json_t *value;
+    json_object_foreach (object, key, value) {
+        size_t end = length + strlen(key);
+        if (end + 1 >= TITLE_SIZE)
+            continue;
+        memcpy(title + length, key, end - length + 1);
+        char *text = text_of_value(value);
+        if (text)
+            visit(context, title, text);
+        free(text);
+        title[end] = '.';
+        visit_fields(value, title, end + 1, visit, context);
+    }
+}
+
+void record_visit(json_t *record, field_visitor *visit, void *context)
+{
+    char title[TITLE_SIZE];
+    visit_fields(record, title, 0, visit, context);
+}
+
+/* Any dot of a title may be part of a key, or lead into an object. */
+static const json_t *find_field(const json_t *object, const char *title)
+{
+    const json_t *value = json_object_get(object, title);
+    for (const char *dot = title; object && !value && (dot = strchr(dot, '.')); dot++) {
+        char outer[TITLE_SIZE];
+        snprintf(outer, sizeof outer, "%.*s", (int)(dot - title), title);
+        value = find_field(json_object_get(object, outer), dot + 1);
+    }
+    return value;
 }
 
 static enum line_kind read_json(const struct form *form, char *line, struct traced *traced)
@@ -362,8 +394,9 @@ static enum line_kind read_json(const struct form *form, char *line, struct trac
     char *cells[COLUMN_IDS];
     json_t *record = record_parse(line);
     for (enum column_id id = 0; id < COLUMN_IDS; id++)
-        cells[id] =
-            form->columns.of[id].number ? json_cell(record, form->columns.of[id].title) : NULL;
+        cells[id] = form->columns.of[id].number
+                        ? text_of_value(find_field(record, form->columns.of[id].title))
+                        : NULL;
     enum line_kind kind = take_cells(form, cells, traced);
     for (enum column_id id = 0; id < COLUMN_IDS; id++)
         free(cells[id]);

@@ -50,6 +50,12 @@ enum line_kind form_read(const struct form *form, char *line, struct traced *tra
 /* The JSON object in `line`, after any prefix such as syslog's; or NULL. */
 json_t *record_parse(const char *line);
 
+typedef void field_visitor(void *context, const char *title, const char *value);
+
+/* Visits each string and number of a record, which may be NULL. The title of a nested one is
+ * "outer.inner". */
+void record_visit(json_t *record, field_visitor *visit, void *context);
+
 enum {
     CELLS_MAX = 128
 };

@@ -16,6 +16,10 @@
 enum {
     /* Keys are numbered a batch at a time, so that their places in the table can be prefetched. */
     BATCH = 32,
+    /* Fewer requests say nothing about their keys. */
+    JUDGED_REQUESTS_MIN = 3,
+    /* Ids and times of requests may collide this seldom. */
+    REQUESTS_PER_COLLISION = 1000,
     REQUESTS_MAX = 2000 * 1000 * 1000,
 };
 
@@ -30,6 +34,8 @@ struct loader {
     size_t table_size, request_room;
     int64_t first_ms;
     struct traced batch[BATCH];
+    struct trace_file *batch_files[BATCH];
+    uint32_t *first_files; /* by object, the index of the file that named it first */
     size_t batched;
 };
 
@@ -74,18 +80,24 @@ static void grow_table(struct loader *loader)
     loader->table_size = loader->table_size ? 4 * loader->table_size : 1 << 16;
     loader->table = replay_map(loader->table_size * sizeof *loader->table);
     trace->objects = replay_resize(trace->objects, loader->table_size / 2, sizeof *trace->objects);
+    loader->first_files =
+        replay_resize(loader->first_files, loader->table_size / 2, sizeof *loader->first_files);
     for (uint32_t object = 1; object <= trace->object_count; object++)
         *place_of(loader, trace->objects[object].hash) =
             (struct numbered){trace->objects[object].hash, object};
 }
 
-static void add_request(struct loader *loader, const struct traced *traced)
+static void add_request(struct loader *loader, struct trace_file *file, const struct traced *traced)
 {
     struct trace *trace = loader->trace;
     struct numbered *place = place_of(loader, traced->key_hash);
+    uint32_t file_index = (uint32_t)(file - trace->files);
+    file->requests++;
+    file->repeats += place->object && loader->first_files[place->object] == file_index;
     if (!place->object) {
         *place = (struct numbered){traced->key_hash, ++trace->object_count};
         trace->objects[place->object] = (struct trace_object){traced->key_hash, 1};
+        loader->first_files[place->object] = file_index;
     }
     uint64_t size = traced->size;
     if (size != SIZE_ABSENT)
@@ -115,7 +127,7 @@ static void flush_batch(struct loader *loader)
     for (size_t i = 0; i < loader->batched; i++)
         __builtin_prefetch(&loader->table[loader->batch[i].key_hash & (loader->table_size - 1)]);
     for (size_t i = 0; i < loader->batched; i++)
-        add_request(loader, &loader->batch[i]);
+        add_request(loader, loader->batch_files[i], &loader->batch[i]);
     loader->batched = 0;
 }
 
@@ -208,6 +220,10 @@ static bool begin_file(struct trace_file *file)
         sample->numbers[sample->count] = file->lines.number;
     }
     const char *fault = sample->count > 0 ? form_detect(&file->form, sample) : NULL;
+    if (!fault && sample->count > 0) {
+        file->key = key_survey(&file->form, sample);
+        fault = key_fault(&file->form, &file->key, true);
+    }
     if (fault)
         snprintf(file->error, sizeof file->error, " %s", fault);
     else
@@ -273,6 +289,7 @@ static bool merge_files(struct loader *loader, struct trace_file *files, size_t 
     for (struct trace_file *file; (file = choose_file(files, count, by_time, &until_ms));) {
         loader->trace->may_mix_sites |= ++turns > 2 * count && file->next.lacks_host;
         do {
+            loader->batch_files[loader->batched] = file;
             ARRAY_APPEND(loader->batch, loader->batched) = file->next;
             if (loader->batched == BATCH)
                 flush_batch(loader);
@@ -280,6 +297,26 @@ static bool merge_files(struct loader *loader, struct trace_file *files, size_t 
         } while (!file->has_ended && file->next.time_ms <= until_ms);
         if (!check_read_error(file))
             return false;
+    }
+    return true;
+}
+
+/* Repeats are counted within each file, since the row numbers of one come again in the next. */
+static bool check_keys_repeat(struct trace_file *files, size_t count)
+{
+    uint64_t requests = 0;
+    uint64_t repeats = 0;
+    for (size_t i = 0; i < count; i++) {
+        requests += files[i].requests;
+        repeats += files[i].repeats;
+    }
+    bool do_repeat = requests < JUDGED_REQUESTS_MIN || repeats * REQUESTS_PER_COLLISION >= requests;
+    for (size_t i = 0; i < count; i++) {
+        const char *fault = key_fault(&files[i].form, &files[i].key, do_repeat);
+        if (fault) {
+            snprintf(files[i].error, sizeof files[i].error, " %s", fault);
+            return false;
+        }
     }
     return true;
 }
@@ -300,8 +337,11 @@ bool trace_read(struct trace *trace, struct trace_file *files, size_t count)
     }
     flush_batch(&loader);
     progress_clear();
+    free(loader.first_files);
+    trace->never_repeats =
+        trace->request_count >= JUDGED_REQUESTS_MIN && trace->object_count == trace->request_count;
     replay_unmap(loader.table, loader.table_size * sizeof *loader.table);
-    return sound;
+    return sound && check_keys_repeat(files, count);
 }
 
 void trace_free(struct trace *trace)

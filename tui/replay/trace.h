@@ -2,7 +2,7 @@
 #pragma once
 
 #include "shm/text/lines.h"
-#include "tui/replay/detect.h"
+#include "tui/replay/key_check.h"
 
 struct trace_request {
     uint32_t object;
@@ -24,10 +24,13 @@ struct trace_file {
     uint64_t unreadable;
     uint64_t first_unreadable; /* its line number */
     char first_unreadable_text[80];
-    char error[200]; /* to follow its name and a colon */
+    char error[320]; /* to follow its name and a colon */
 
     struct lines lines;
     struct sample sample;
+    struct key_survey key;
+    uint32_t requests;
+    uint32_t repeats; /* requests for an object that this file was the first to name */
     int64_t first_ms;
     size_t sampled;     /* how many of the sample's lines have been read again */
     struct traced next; /* its next request, unless it has ended */
@@ -42,6 +45,7 @@ struct trace {
     uint32_t request_count, object_count;
     uint64_t bytes;
     bool has_sizes, has_times;
+    bool never_repeats; /* no key comes twice, in enough requests to be worth a warning */
     bool may_mix_sites; /* files of one period give paths, and no hosts */
     uint64_t unstorable, unreadable, cut_queries;
     const struct trace_file *files;

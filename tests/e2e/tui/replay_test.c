@@ -13,7 +13,8 @@ enum {
 static const char *folder;
 static long long expected_hits, expected_bytes;
 
-/* Writes the one trace, each line from `format` with a key, a size and a second. */
+/* Writes the one trace, each line from `format` with a key, a size, a second and a number of
+ * its own. */
 static void write_trace(const char *opening, const char *format)
 {
     static struct plain_stack plain;
@@ -25,7 +26,7 @@ static void write_trace(const char *opening, const char *format)
     expected_hits = expected_bytes = 0;
     for (unsigned i = 0; i < REQUESTS; i++) {
         uint32_t key = random_skewed(&random, 300);
-        fprintf(file, format, key, key + 100, i / 100);
+        fprintf(file, format, key, key + 100, i / 100, i);
         expected_hits += plain_request(&plain, key);
         expected_bytes += key + 100;
     }
@@ -107,6 +108,7 @@ static const char *const forms[][3] = {
     {"host,path,size\n", "s%u,/go?to=http://a/,%u\n", "cat"},
     {"sep=;\n", "k%u;%u;\n", "cat"},
     {"time|key|size\n", "%3$u|%1$u|%2$u\n", "cat"},
+    {"url,status,bytes\n", "/%u,200.0,%u\n/,503.0,1\n", "cat"},
     {"url,status,bytes\n", "/%u,200 OK,%u\n/,503 Busy,1\n", "cat"},
     {"",
      "{\"path\":\"/%u\",\"response_code\":200,\"bytes_sent\":%u}\n{\"path\":\"/"
@@ -125,6 +127,18 @@ static const char *const forms[][3] = {
     {"", "{\"uri\":\"/%u\",\"agent\":\"\\x22\351\",\"size\":%u}\n", "cat"},
     {"", "10:00:00\tINFO\thandled request\t{\"request\":{\"uri\":\"/%u\"},\"size\":%u}\n", "cat"},
     {"[\n", "{\"url\":\"/%u\",\"size\":%u},\n", "cat"},
+    {"host,http.request.method,http.request.uri,http.response.status,http.response.written,id\n",
+     "a,GET,/%1$u,200,%2$u,r%4$u\na,PUT,/,200,1,p%4$u\na,GET,/,500,1,e%3$u\n", "cat"},
+    {"id\trequest_id\trequest_size\trequest.path\tresponse_body_size\n",
+     "%4$u\t%3$u\t7\t/%1$u\t%2$u\n", "cat"},
+    {"",
+     "{\"id\":%4$u,\"host\":\"n%3$u\",\"http\":{\"request\":{\"host\":\"a\",\"uri\":\"/%1$u\","
+     "\"body\":{\"bytes\":7}},\"response\":{\"body.bytes\":%2$u}}}\n",
+     "cat"},
+    {"", "{\"id\":%4$u,\"data\":{\"url\":{\"original\":\"/%1$u\"},\"bytes\":%2$u,\"n\":%3$u}}\n",
+     "cat"},
+    {"id,size,referer,origin\n", "%1$u,%2$u,/page/%4$u,http://m%3$u/\n", "cat"},
+    {"id,size,link\n", "%1$u,%2$u,/%1$u\n", "cat"},
     {"", "k%u %u\r\n", "iconv -t UTF-16"},
     {"", "k%u %u\n", "iconv -t UTF-16BE"},
     {"", "k%u %u\n", "split -l 1000 --filter gzip"},
@@ -203,6 +217,12 @@ static void an_ambiguous_table_is_refused_until_its_columns_are_named(void **sta
         {"", "%2$u 7 %1$u %3$u\n", "key=3,size=1"},
         {"", "%2$u k%1$u\n", "key=2,size=1"},
         {"", "{\"host\":\"192.0.2.%3$u\",\"path\":\"/%1$u\",\"size\":%2$u}\n", "host=none"},
+        {"id,what,size\n", "%4$u,%1$u,%2$u,%3$u\n", "key=what"},
+        {"id\tlink\tsize\n", "user%3$u\t/%1$u\t%2$u\n", "key=link"},
+        {"key,link,size\n", "r%4$u-%3$u,/%1$u,%2$u\n", "key=link"},
+        {"", "{\"id\":\"r%4$u-%3$u\",\"a\":{\"b\":\"k%1$u\"},\"size\":%2$u}\n", "key=a.b"},
+        {"", "r%4$u-%3$u,/%1$u,%2$u\n", "key=2,size=3"},
+        {"", "r%4$u-%3$u|/%1$u|%2$u\n", "key=2,size=3"},
         {"when,what,size\n", "%3$u,%1$u,%2$u\n", "key=what"},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
@@ -267,11 +287,46 @@ static void a_title_gives_the_unit_and_a_row_number_is_no_key(void **state)
     write_text_file(text("%s/trace", folder), "url,size (KB)\na,1.5\n");
     assert_int_equal(figure(replay("cat", "--objects 9 --json"), 0, "bytes"), 1536);
     write_text_file(text("%s/trace", folder), "id,what,size\n1,a,5\n2,a,5\n3,a,5\n");
-    assert_contains(replay("cat", "--objects 9").err, "only numbers the rows");
+    assert_contains(replay("cat", "--objects 9").err, "--columns");
     write_trace("", "::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %2$u s%1$u\n");
     assert_int_equal(
         figure(replay("cat", "--policy modified --objects 40 --json --columns host=8"), 0, "hits"),
         expected_hits);
+}
+
+static void a_key_that_never_repeats_is_suspect(void **state)
+{
+    static const struct {
+        const char *lines, *options;
+        int status;
+        const char *message;
+    } rows[] = {
+        {"id,n,link\nx,1,/a\ny,1,/b\nz,2,/a\n", "", 1, "--columns key=link\n"},
+        {"id,n,link\nx,1,/a\ny,1,/b\nz,2,/a\n", "--columns key=id", 0, "no key comes twice"},
+        {"10:00:01,/a\n10:00:01,/a\n10:00:03,/b\n", "", 1, "--columns key=2\n"},
+        {"1 17\n2 5\n3 17\n", "", 1, "--columns key=2\n"},
+        {"a 17\nb 5\nc 17\n", "", 0, "no key comes twice"},
+        {"1\n2\n3\n", "", 0, "no key comes twice"},
+        {"url,user\n/a,x\n/b,y\n/c,x\n", "", 0, "no key comes twice"},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        write_text_file(text("%s/trace", folder), rows[i].lines);
+        struct outcome_of_run run = replay("cat", text("--objects 9 %s", rows[i].options));
+        assert_row(run.status == rows[i].status && strstr(run.err, rows[i].message),
+                   text("%s%s", rows[i].lines, run.err));
+    }
+    write_text_file(text("%s/trace", folder), "id,what\n1,a\n2,b\n3,a\n");
+    assert_contains(
+        shell("%s replay --objects 9 %s/trace %s/trace", program("cachectl"), folder, folder).err,
+        "--columns key=what");
+}
+
+static void objects_may_be_numbered_as_they_first_appear(void **state)
+{
+    shell("(echo id,op,size; (seq 100; seq 100) | sed 's/.*/&,get,5/') >%s/trace", folder);
+    struct outcome_of_run run = replay("cat", "--policy lru --objects 100 --json");
+    assert_int_equal(figure(run, 0, "hits"), 100);
+    assert_string_equal(run.err, "");
 }
 
 static void the_host_of_a_common_log_is_named_and_may_be_left_out(void **state)
@@ -308,6 +363,8 @@ int main(void)
         cmocka_unit_test(sizes_are_read_as_spreadsheets_write_them),
         cmocka_unit_test(logs_of_one_period_are_merged),
         cmocka_unit_test(a_title_gives_the_unit_and_a_row_number_is_no_key),
+        cmocka_unit_test(a_key_that_never_repeats_is_suspect),
+        cmocka_unit_test(objects_may_be_numbered_as_they_first_appear),
         cmocka_unit_test(the_host_of_a_common_log_is_named_and_may_be_left_out),
         cmocka_unit_test(json_that_is_spread_over_lines_is_refused),
     };
