@@ -152,7 +152,9 @@ static bool load(struct trace *trace, struct trace_file *files, size_t count, bo
     if (!read)
         return false;
     if (trace->request_count == 0)
-        return !fail("%s holds no request that a cache could answer", name);
+        return !fail("%s holds no request that a cache could answer%s", name,
+                     trace->unstorable ? "; if its method or status is misread, see --columns"
+                                       : "");
     if (trace->cut_queries)
         fail("Squid has cut the query strings off %s requests, so different objects count as one "
              "and the hit ratio is too high; log with strip_query_terms off",
