@@ -172,7 +172,7 @@ static void steer(const struct socket_group *group, uint32_t workers)
 
 static bool is_wanted(const struct socket_group *group, const struct config *config)
 {
-    for (size_t i = 0; config && i < config->listeners.count; i++)
+    for (size_t i = 0; i < config->listeners.count; i++)
         if (endpoints_equal(&config->listeners.items[i].endpoint, &group->endpoint))
             return true;
     return false;
@@ -184,7 +184,7 @@ void sockets_commit(const struct config *config)
     if (config && instance_label < 0)
         instance_label = port_label_open(config->server.name, NULL);
     for (struct socket_group **link = &groups, *group; (group = *link);) {
-        if (is_wanted(group, config)) {
+        if (config && is_wanted(group, config)) {
             steer(group, config_workers(config));
             group->committed = group->count;
             if (group->label < 0)
