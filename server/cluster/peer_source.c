@@ -98,6 +98,8 @@ static void give_up(struct peer_source *own)
 {
     ASSERT(own->state == GIVING_UP && !own->inner && !own->queued);
     own->upstream.state = UPSTREAM_FAILED;
+    if (own->upstream.failure.type != NO_PROXY_ERROR)
+        return;
     if (cluster_request_state(own->params.request)->role == ROLE_RELAY) {
         fail_with(&own->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
                   "No neighbour has it");
@@ -145,6 +147,19 @@ static void accept_reply(struct peer_source *own, enum result_code result)
     *(hit ? &peer_stats->hits : &peer_stats->misses) += route->place != OWN_PLACE;
 }
 
+/* Fails as if this node had asked the origin. The page of an older node names the site's origin,
+ * and the cause belongs in the log of the node that the visitor came to. */
+static void replace_timeout_page(struct peer_source *own)
+{
+    fail_with(&own->upstream.failure, 504, ERROR_HTTP_RESPONSE_TIMEOUT,
+              "The origin did not reply in time to another node of the cluster");
+    upstream_discard(own->inner);
+    upstream_close(own->inner);
+    own->inner = NULL;
+    own->state = GIVING_UP;
+    timer_start(&own->timer, 0);
+}
+
 /* Returns true if the peer's reply has come and is the one to use. Moves to the next hop if the
  * peer has failed or refused. */
 static bool check_peer_reply(struct peer_source *own)
@@ -162,6 +177,9 @@ static bool check_peer_reply(struct peer_source *own)
         proxy_count(COUNT_peer_refusals, 1);
         peer_route_handle_refusal(&own->route, result);
         upstream_discard(own->inner);
+    } else if (result == RESULT_FAILED && own->params.request->site) {
+        replace_timeout_page(own);
+        return false;
     } else {
         accept_reply(own, result);
         return true;
