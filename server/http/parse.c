@@ -227,6 +227,11 @@ struct parse_error parse_request(struct head *head, struct span text)
     return parse_error.reason ? parse_error : parse_fields(head, rest, STRICT);
 }
 
+bool reply_is_icy(const struct head *reply)
+{
+    return span_starts_with(buffer_span(&reply->text), ICY_START);
+}
+
 /* Makes the head of a radio stream say in HTTP's terms that it is for one listener, and ends with
  * its connection. A rule can override no-store, but no cache on the way can reuse a reply that
  * varies on everything (RFC 9111 section 4.1). */
@@ -248,8 +253,7 @@ struct parse_error parse_reply(struct head *head, struct span text)
     struct parse_error parse_error = parse_status_line(head, cut_line(&rest));
     if (!parse_error.reason)
         parse_error = parse_fields(head, rest, LENIENT);
-    bool is_icy = span_starts_with(buffer_span(&head->text), ICY_START);
-    return parse_error.reason || !is_icy ? parse_error : convert_icy_reply(head);
+    return parse_error.reason || !reply_is_icy(head) ? parse_error : convert_icy_reply(head);
 }
 
 struct parse_error parse_trailers(struct head *head, struct span text)

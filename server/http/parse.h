@@ -43,3 +43,6 @@ size_t leading_padding(struct span input);
 struct parse_error parse_request(struct head *head, struct span text);
 struct parse_error parse_reply(struct head *head, struct span text);
 struct parse_error parse_trailers(struct head *head, struct span text);
+
+/* Did a parsed reply come from a radio server, with ICY in place of the HTTP version? */
+bool reply_is_icy(const struct head *reply);

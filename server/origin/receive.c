@@ -75,6 +75,12 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
     upstream->state = receiver->decoder.state == DECODE_DONE ? UPSTREAM_DONE : UPSTREAM_READING;
 }
 
+/* A radio stream is neither a tunnel nor a package, which is stored whatever its head says. */
+static bool may_be_radio(const struct request *request)
+{
+    return request->method != METHOD_CONNECT && request->scope != SCOPE_REGISTRIES;
+}
+
 /* Reads one head, or the blank lines before one. Returns how many bytes were used, which is 0 if
  * more are needed. */
 static size_t take_head(struct receiver *receiver, struct upstream_request *upstream,
@@ -93,6 +99,8 @@ static size_t take_head(struct receiver *receiver, struct upstream_request *upst
         return 0;
     if (!parse_error.reason)
         parse_error = parse_reply(&upstream->reply, span_first(input, length));
+    if (!parse_error.reason && reply_is_icy(&upstream->reply) && !may_be_radio(request))
+        parse_error = malformed_message("it is a radio stream");
     upstream->reply.is_http2 = receiver->is_http2;
     receiver->scanner = (struct head_scanner){0};
     receiver->has_bad_head = parse_error.reason != NULL;

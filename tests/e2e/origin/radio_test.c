@@ -29,6 +29,17 @@ static void no_rule_has_a_stream_stored(void **state)
     each_listener_gets_a_stream_of_its_own(state);
 }
 
+static void a_stream_is_not_taken_for_a_package(void **state)
+{
+    skip_without("registry");
+    struct rig *rig = *state;
+    rig_start(rig, text("registry apt.upstream = http://127.0.0.1:%u", rig->daemon.origin_port));
+    origin_replies(rig->origin, "/pool/a_1_all.deb", "ICY 200 OK\r\n\r\ntune" THEN_CLOSE);
+    const char *request = "GET /apt/pool/a_1_all.deb HTTP/1.1\r\nHost: gateway\r\n\r\n";
+    assert_int_equal(client_send(rig, request).status, 502);
+    assert_int_equal(client_get(rig, "/pool/a_1_all.deb").status, 502);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -36,6 +47,7 @@ int main(void)
         RIG_TEST_WITH(no_rule_has_a_stream_stored,
                       "rule all.match = .\nrule all.ttl = 1h\nrule all.share_private = yes\n"
                       "rule all.follow_redirects = yes"),
+        UNSTARTED_TEST(a_stream_is_not_taken_for_a_package),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
