@@ -126,8 +126,9 @@ struct result client_take_step(const struct setup *setup, const struct step *ste
     } else if (step->action == ACTION_CHANGE) {
         origins_change(step->resource);
     } else if (step->action == ACTION_WRITE) {
-        struct message reply = exchange(setup, step, "POST");
-        result.floor = reply.status == 200 ? (unsigned)strtoul(reply.body, NULL, 10) : 0;
+        result.reply = exchange(setup, step, "POST");
+        result.floor =
+            result.reply.status == 200 ? (unsigned)strtoul(result.reply.body, NULL, 10) : 0;
     } else {
         /* A purge has a point only after a change. */
         unsigned version = origins_change(step->resource);

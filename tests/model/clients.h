@@ -4,7 +4,7 @@
 #include "tests/model/origins.h"
 
 struct result {
-    struct message reply; /* of a read; it lasts until the thread calls text_forget() */
+    struct message reply; /* of a read or a write; it lasts until the thread calls text_forget() */
     unsigned version_before;
     /* If a write or a purge has succeeded, no copy older than this may be served; else 0. */
     unsigned floor;

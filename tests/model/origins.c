@@ -1,5 +1,6 @@
 #include "tests/model/origins.h"
 
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -16,6 +17,26 @@ enum {
 };
 
 struct origins origins;
+
+/* Each connection has a thread, whose end is noticed through the key. */
+static pthread_key_t connection_key;
+static _Thread_local struct last_reply {
+    long long bytes;
+    unsigned audits;
+} last_reply;
+
+static void on_connection_end(void *unused)
+{
+    if (last_reply.audits == origins.audits)
+        origins.doubtful_bytes += last_reply.bytes;
+}
+
+static void count_sent(size_t length)
+{
+    last_reply.bytes += (long long)length;
+    last_reply.audits = origins.audits;
+    origins.sent_bytes += (long long)length;
+}
 
 size_t object_size(struct object object)
 {
@@ -119,6 +140,7 @@ static bool send_body(struct wire *wire, struct object object, size_t from, size
     for (size_t length; from < last; from += length) {
         length = last - from < PIECE ? last - from : PIECE;
         const char *piece = pattern(object_seed(object), from, length);
+        count_sent(length);
         if (!wire_send(wire, chunked ? text("%zx\r\n%s\r\n", length, piece) : piece))
             return false;
         if (health == ORIGIN_SLOW)
@@ -187,7 +209,7 @@ static unsigned user_of(struct message request)
 }
 
 /* /r/RESOURCE is what clients ask for, and /f/RESOURCE/OWNER is where a redirect leads. */
-static bool answer(struct origin *origin, struct wire *wire, struct message *request)
+static bool send_reply(struct wire *wire, struct message *request)
 {
     enum health health = origins.health;
     const char *path = strchr(request->head, '/');
@@ -200,8 +222,11 @@ static bool answer(struct origin *origin, struct wire *wire, struct message *req
     if (health == ORIGIN_FAILS || health == ORIGIN_THROTTLES)
         return wire_send(wire, text("HTTP/1.1 %d No\r\nContent-Length: 0\r\n\r\n",
                                     health == ORIGIN_FAILS ? 503 : 429));
-    if (strncmp(request->head, "POST", 4) == 0)
-        return wire_send(wire, reply_with(200, "", text("%u", origins_change(object.resource))));
+    if (strncmp(request->head, "POST", 4) == 0) {
+        const char *version = text("%u", origins_change(object.resource));
+        count_sent(strlen(version));
+        return wire_send(wire, reply_with(200, "", version));
+    }
     object.version = origins.versions[object.resource];
     if (resource->redirect && path[1] == 'r')
         return send_redirect(wire, object, user_of(*request));
@@ -210,6 +235,17 @@ static bool answer(struct origin *origin, struct wire *wire, struct message *req
                    : is_private(object) ? user_of(*request) + 1
                                         : 0;
     return send_object(wire, *request, object, health);
+}
+
+static bool answer(struct origin *origin, struct wire *wire, struct message *request)
+{
+    /* A further request shows that the previous reply was read to its end. */
+    last_reply.bytes = 0;
+    pthread_setspecific(connection_key, &last_reply);
+    origins.answering++;
+    bool goes_on = send_reply(wire, request);
+    origins.answering--;
+    return goes_on;
 }
 
 unsigned origins_change(unsigned resource)
@@ -236,6 +272,7 @@ void origins_stop(void)
 
 void origins_start(const struct resource *resources)
 {
+    require(pthread_key_create(&connection_key, on_connection_end) == 0, "a key");
     origins.resources = resources;
     origins.scheme = "http";
     for (size_t i = 0; i < RESOURCES; i++)

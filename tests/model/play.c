@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "tests/model/audit.h"
 #include "tests/model/oracle.h"
 #include "tests/support/text.h"
 
@@ -20,6 +21,7 @@ static void *run_client(void *context)
     struct client *client = context;
     struct result result = client_take_step(client->setup, client->step);
     const char *fault = oracle_judge(client->step, &result);
+    audit_note_reply(client->step, &result);
     client->floor = result.floor;
     client->fault = fault ? strdup(fault) : NULL;
     text_forget();
@@ -46,6 +48,8 @@ static void play_round(const struct scenario *scenario, const struct round *roun
         verdict_add_fault(verdict, clients[i].fault);
         free(clients[i].fault);
     }
+    if (round_is_audited(scenario, verdict->rounds - 1) && !verdict->fault[0])
+        verdict_add_fault(verdict, audit_round(&scenario->setup, round, conditions));
 }
 
 void play(const struct scenario *scenario, struct verdict *verdict)

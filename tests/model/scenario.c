@@ -46,7 +46,7 @@ static struct setup make_setup(struct random *random)
 static size_t make_size(struct random *random)
 {
     static const unsigned weights[] = {1, 4, 3, 8};
-    static const unsigned most[] = {0, 20000, MAX_OBJECT, 4 * MAX_OBJECT};
+    static const unsigned most[] = {0, 20000, MAX_OBJECT, OBJECT_SIZE_MAX};
     unsigned kind = PICK(random, weights);
     return kind ? most[kind] - random_below(random, most[kind] - most[kind - 1]) : 0;
 }

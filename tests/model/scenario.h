@@ -17,6 +17,7 @@ enum {
     PLAIN_FILE = 0, /* as a file server has it */
     BARE_FILE = 1,  /* whose versions no header tells apart */
     MAX_OBJECT = 256 * 1024,
+    OBJECT_SIZE_MAX = 4 * MAX_OBJECT,
 };
 
 enum topology {
@@ -165,6 +166,12 @@ const char *step_describe(const struct step *step);
 static inline bool setup_allows_power_cut(const struct setup *setup)
 {
     return setup->topology != TOPOLOGY_CLUSTER || !setup->disk;
+}
+
+/* A further server then stands before the origin, so that sites can reach that in HTTP/2. */
+static inline bool setup_has_translator(const struct setup *setup)
+{
+    return setup->http2 && setup->site && setup->topology != TOPOLOGY_LEASES;
 }
 
 static inline bool step_is_head(const struct step *step)

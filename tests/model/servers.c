@@ -106,7 +106,7 @@ void servers_start(const struct scenario *scenario, struct conditions *condition
     write_text_file(text("%s/blocked", fleet.folder), TARGET_ADDRESS "\n");
     if (setup->inspected)
         origins_secure(text("%s/origins.pem", fleet.folder));
-    if (setup->http2 && setup->site && setup->topology != TOPOLOGY_LEASES)
+    if (setup_has_translator(setup))
         start_translator();
     if (setup->topology == TOPOLOGY_CLUSTER)
         fleet_start_redis(&fleet, "");
