@@ -88,7 +88,8 @@ $(TOOLS): $(BUILD)/support.a $(SHM)
 	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TOOL_LIBRARIES)
 
 $(BUILD)/tests/cache_model_test: $(call objects,$(wildcard tests/model/*.c))
-$(BUILD)/tests/registry_model_test: $(call objects,tests/model/runner.c $(wildcard tests/model/registry/*.c))
+$(BUILD)/tests/registry_model_test: $(call objects,tests/model/runner.c tests/model/sent_bytes.c \
+	$(wildcard tests/model/registry/*.c))
 $(BUILD)/tests/cache_model_test $(BUILD)/tests/registry_model_test: $(BUILD)/support.a $(SHM)
 	@mkdir -p $(@D)
 	@echo "LINK $@"

@@ -7,15 +7,13 @@
 #include <unistd.h>
 
 #include "shm/base/clock.h"
+#include "tests/model/sent_bytes.h"
 #include "tests/support/text.h"
 
 enum {
     PATIENCE_MS = 10 * 1000,
     PAUSE_US = 5000,
     BLOCK = 4096,
-    /* Unread bytes are counted with their chunk lines and TLS records. */
-    BYTES_PER_FRAMING_BYTE = 256,
-    FRAMING_LEAST = 128,
 };
 
 /* Sums since the start. */
@@ -62,7 +60,7 @@ static bool take_totals(const struct setup *setup, struct totals *totals)
 {
     static const char *const views[] = {"host", "client", "registry"};
     *totals =
-        (struct totals){.sent = origins.sent_bytes, .read = read_bytes, .unread_most = unread_most};
+        (struct totals){.sent = sent_bytes.all, .read = read_bytes, .unread_most = unread_most};
     for (unsigned node = 0; node < setup->nodes; node++)
         if (origins.answering > 0 || (server_at(node)->pid && is_downloading(server_at(node))))
             return false;
@@ -79,8 +77,8 @@ static bool take_totals(const struct setup *setup, struct totals *totals)
         if (node == 0)
             totals->fetched_by_first = totals->fetched;
     }
-    totals->doubtful = origins.doubtful_bytes;
-    return totals->sent == origins.sent_bytes && origins.answering == 0;
+    totals->doubtful = sent_bytes.doubtful;
+    return totals->sent == sent_bytes.all && origins.answering == 0;
 }
 
 /* Might a server have cut a reply from another server of ours? No origin or client sees that. */
@@ -110,8 +108,7 @@ static const char *judge_bytes(const struct setup *setup, const struct round *ro
     long long sent = now->sent - audited.sent;
     long long doubtful = now->doubtful - audited.doubtful;
     long long fetched_least = sent - doubtful;
-    long long fetched_most =
-        sent + (doubtful ? FRAMING_LEAST + doubtful / BYTES_PER_FRAMING_BYTE : 0);
+    long long fetched_most = sent + sent_bytes_framing(doubtful);
     long long read = now->read - audited.read;
     long long delivered_most = read + now->unread_most - audited.unread_most;
     /* A client's bytes are counted twice a second, so those of a killed worker may not be. */
@@ -167,8 +164,7 @@ static const char *judge(const struct setup *setup, const struct round *round,
         return "a download does not end";
     const char *fault = judge_bytes(setup, round, conditions, now);
     /* A server does not know of damage until it reads the file. */
-    bool audits_disk =
-        setup->disk && !conditions->damaged;
+    bool audits_disk = setup->disk && !conditions->damaged;
     for (unsigned node = 0; node < setup->nodes && audits_disk && !fault; node++)
         fault = server_at(node)->pid ? judge_disk(server_at(node)) : NULL;
     return fault;
@@ -184,6 +180,6 @@ const char *audit_round(const struct setup *setup, const struct round *round,
     while ((fault = judge(setup, round, conditions, &now)) && clock_ms() < until_ms)
         usleep(PAUSE_US);
     audited = now;
-    origins.audits++;
+    sent_bytes.audits++;
     return fault;
 }

@@ -1,11 +1,11 @@
 #include "tests/model/origins.h"
 
-#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "shm/base/clock.h"
+#include "tests/model/sent_bytes.h"
 #include "tests/support/inspecting.h"
 #include "tests/support/origin.h"
 #include "tests/support/text.h"
@@ -17,26 +17,6 @@ enum {
 };
 
 struct origins origins;
-
-/* Each connection has a thread, whose end is noticed through the key. */
-static pthread_key_t connection_key;
-static _Thread_local struct last_reply {
-    long long bytes;
-    unsigned audits;
-} last_reply;
-
-static void on_connection_end(void *unused)
-{
-    if (last_reply.audits == origins.audits)
-        origins.doubtful_bytes += last_reply.bytes;
-}
-
-static void count_sent(size_t length)
-{
-    last_reply.bytes += (long long)length;
-    last_reply.audits = origins.audits;
-    origins.sent_bytes += (long long)length;
-}
 
 size_t object_size(struct object object)
 {
@@ -140,7 +120,7 @@ static bool send_body(struct wire *wire, struct object object, size_t from, size
     for (size_t length; from < last; from += length) {
         length = last - from < PIECE ? last - from : PIECE;
         const char *piece = pattern(object_seed(object), from, length);
-        count_sent(length);
+        sent_bytes_add(length);
         if (!wire_send(wire, chunked ? text("%zx\r\n%s\r\n", length, piece) : piece))
             return false;
         if (health == ORIGIN_SLOW)
@@ -224,7 +204,7 @@ static bool send_reply(struct wire *wire, struct message *request)
                                     health == ORIGIN_FAILS ? 503 : 429));
     if (strncmp(request->head, "POST", 4) == 0) {
         const char *version = text("%u", origins_change(object.resource));
-        count_sent(strlen(version));
+        sent_bytes_add(strlen(version));
         return wire_send(wire, reply_with(200, "", version));
     }
     object.version = origins.versions[object.resource];
@@ -239,9 +219,7 @@ static bool send_reply(struct wire *wire, struct message *request)
 
 static bool answer(struct origin *origin, struct wire *wire, struct message *request)
 {
-    /* A further request shows that the previous reply was read to its end. */
-    last_reply.bytes = 0;
-    pthread_setspecific(connection_key, &last_reply);
+    sent_bytes_begin_reply();
     origins.answering++;
     bool goes_on = send_reply(wire, request);
     origins.answering--;
@@ -272,7 +250,6 @@ void origins_stop(void)
 
 void origins_start(const struct resource *resources)
 {
-    require(pthread_key_create(&connection_key, on_connection_end) == 0, "a key");
     origins.resources = resources;
     origins.scheme = "http";
     for (size_t i = 0; i < RESOURCES; i++)

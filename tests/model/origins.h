@@ -25,14 +25,7 @@ struct origins {
     _Atomic unsigned versions[RESOURCES];
     _Atomic int64_t changed_ms[RESOURCES];
     struct origin *servers[3];
-
-    /* For the audit. */
-    _Atomic long long sent_bytes; /* of bodies */
-    /* Those that may never have been received: the last reply of each connection that has ended,
-     * unless an audit has come in between. */
-    _Atomic long long doubtful_bytes;
     _Atomic unsigned answering; /* how many requests are being answered */
-    _Atomic unsigned audits;
 };
 extern struct origins origins;
 

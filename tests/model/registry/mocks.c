@@ -8,6 +8,7 @@
 #include <time.h>
 
 #include "tests/model/registry/logins.h"
+#include "tests/model/sent_bytes.h"
 #include "tests/support/certificates.h"
 #include "tests/support/origin.h"
 #include "tests/support/text.h"
@@ -204,6 +205,7 @@ static bool serve(struct origin *origin, struct wire *wire, struct message *requ
     enum server server = 0;
     while (origins[server] != origin)
         server++;
+    sent_bytes_begin_reply();
     wire_read_body(wire, request);
     const char *fault = logins_find_misdirected(server, request);
     struct message reply;
@@ -216,8 +218,10 @@ static bool serve(struct origin *origin, struct wire *wire, struct message *requ
     if (fault && !logged.fault[0])
         snprintf(logged.fault, sizeof logged.fault, "%s", fault);
     pthread_mutex_unlock(&lock);
-    return reply.status != 0 &&
-           wire_send(wire, text("%s%.*s", reply.head, (int)reply.length, reply.body));
+    if (reply.status == 0)
+        return false;
+    sent_bytes_add(reply.length);
+    return wire_send(wire, text("%s%.*s", reply.head, (int)reply.length, reply.body));
 }
 
 struct message mocks_ask_directly(enum server server, const char *head)

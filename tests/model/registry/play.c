@@ -176,6 +176,8 @@ static void play_round(const struct round *planned, struct verdict *verdict)
     for (size_t i = 0; i < round.step_count; i++)
         if (round.steps[i].install)
             finish_install(&round, &round.steps[i], results[i], verdict);
+    if (!verdict->fault[0])
+        verdict_add_fault(verdict, servers_audit());
 }
 
 void play(const struct scenario *scenario, struct verdict *verdict)

@@ -9,6 +9,7 @@
 #include "tests/model/registry/logins.h"
 #include "tests/model/registry/mocks.h"
 #include "tests/model/registry/set_repository.h"
+#include "tests/model/sent_bytes.h"
 #include "tests/support/fleet.h"
 #include "tests/support/text.h"
 
@@ -259,6 +260,38 @@ const char *servers_prepare(const struct round *round)
         if (is_offline[node] != round->offline)
             control(node, text("set cache.offline %s", round->offline ? "yes" : "no"));
         is_offline[node] = round->offline;
+    }
+    return fault;
+}
+
+static long long fetched_for_registries(void)
+{
+    long long sum = 0;
+    const json_t *rows = daemon_json(&fleet.nodes[0], "savings --by registry");
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        sum += json_integer_value(json_object_get(json_array_get(rows, i), "fetched_bytes"));
+    return sum;
+}
+
+const char *servers_audit(void)
+{
+    enum {
+        TRIES = 200
+    };
+    const char *fault = NULL;
+    for (int tries = 0; tries < TRIES && setup->nodes == 1; tries++, usleep(50 * 1000)) {
+        long long sent = sent_bytes.all;
+        long long fetched = fetched_for_registries();
+        long long doubtful = sent_bytes.doubtful;
+        if (fetched >= sent - doubtful &&
+            fetched <= sent_bytes.all + sent_bytes_framing(doubtful)) {
+            /* Unless the counts are equal, a reply may still be on its way. */
+            sent_bytes.audits += fetched == sent_bytes.all;
+            return NULL;
+        }
+        fault = text(
+            "the savings are untrue: %lld bytes were fetched by them, and %lld to %lld in truth",
+            fetched, sent - doubtful, sent);
     }
     return fault;
 }

@@ -12,6 +12,9 @@ const char *servers_stop(void);
 
 /* Does what a round asks for before its steps. Returns a fault as servers_stop() does. */
 const char *servers_prepare(const struct round *round);
+/* Compares the bytes that a lone server reports as fetched with those that the mocks have sent.
+ * Returns a fault as servers_stop() does. */
+const char *servers_audit(void);
 /* Runs "cachectl refresh", which may fail. */
 void servers_refresh(unsigned node, struct name name);
 /* The pid of a worker, or 0 if the node has none just now. */

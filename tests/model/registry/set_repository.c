@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "tests/model/sent_bytes.h"
 #include "tests/support/text.h"
 #include "tests/support/upstream.h"
 
@@ -75,17 +76,24 @@ static const char *reply_to(const struct message *request, enum member member, u
     return reply_with(200, text("ETag: %s\r\n", etag), member_body(member, version));
 }
 
+static bool send_counted(struct wire *wire, const char *reply)
+{
+    sent_bytes_begin_reply();
+    sent_bytes_add(strlen(strstr(reply, "\r\n\r\n")) - 4);
+    return wire_send(wire, reply);
+}
+
 static bool serve(struct origin *origin, struct wire *wire, struct message *request)
 {
     unsigned version = newest;
     if (health == HEALTH_CLOSES)
         return false;
     if (health != HEALTH_UP && health != HEALTH_STORE_DOWN)
-        return wire_send(wire, reply_with(health == HEALTH_503 ? 503 : 429, "", ""));
+        return send_counted(wire, reply_with(health == HEALTH_503 ? 503 : 429, "", ""));
     for (enum member member = 0; member < MEMBERS; member++)
         if (strstr(request->head, text("GET %s ", member_path(member, version))))
-            return wire_send(wire, reply_to(request, member, version));
-    return wire_send(wire, reply_with(404, "", ""));
+            return send_counted(wire, reply_to(request, member, version));
+    return send_counted(wire, reply_with(404, "", ""));
 }
 
 void set_repository_open(const struct setup *chosen, struct origin *origin)
