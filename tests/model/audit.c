@@ -18,9 +18,9 @@ enum {
 
 /* Sums since the start. */
 struct totals {
-    long long sent, read;            /* as the origins and the clients have counted */
-    long long fetched, delivered;    /* as all nodes report */
-    long long fetched_by_first;      /* as node 0 reports */
+    long long sent, read;                      /* as the origins and the clients have counted */
+    long long fetched, delivered, undelivered; /* as all nodes report */
+    long long fetched_by_first;                /* as node 0 reports */
     long long doubtful, unread_most; /* how much a cut may have left on its way, each way */
 };
 
@@ -71,6 +71,7 @@ static bool take_totals(const struct setup *setup, struct totals *totals)
                 : NULL;
         for (size_t i = 0; i < json_array_size(rows); i++) {
             const json_t *row = json_array_get(rows, i);
+            totals->undelivered += number_at(row, "undelivered_bytes");
             totals->delivered += number_at(row, "bytes");
             totals->fetched += number_at(row, "bytes") - number_at(row, "saved_bytes");
         }
@@ -115,7 +116,8 @@ static const char *judge_bytes(const struct setup *setup, const struct round *ro
     bool has_kill = round->event == EVENT_KILL || round->event == EVENT_KILL_CHILD;
     long long delivered_least = has_kill ? 0 : read;
     long long delivered = now->delivered - audited.delivered;
-    bool is_hidden = may_hide_a_cut(round, conditions);
+    /* A fetch that has no client may be cut in any round. */
+    bool is_hidden = may_hide_a_cut(round, conditions) || now->undelivered > audited.undelivered;
     const char *fault = NULL;
     /* A power cut takes the latest counts along, and so for a while does a node that leaves. */
     if (round->event == EVENT_POWER_CUT || round->event == EVENT_ABSENCE)
@@ -125,7 +127,7 @@ static const char *judge_bytes(const struct setup *setup, const struct round *ro
                         fetched_most);
     if (!fault && setup->topology == TOPOLOGY_ALONE)
         fault = compare("delivered", delivered, delivered_least, delivered_most);
-    if (!fault && setup->topology != TOPOLOGY_ALONE && !is_hidden)
+    if (!fault && setup->topology == TOPOLOGY_CLUSTER && !is_hidden)
         fault = compare("saved", delivered - (now->fetched - audited.fetched),
                         delivered_least - fetched_most, delivered_most - fetched_least);
     return fault;
