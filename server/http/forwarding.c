@@ -88,11 +88,11 @@ bool field_is_forwarding(const struct field *field)
     return is_listed(letters_of(field->name, space));
 }
 
-bool forwarded_names_host(struct span value)
+bool forwarded_has_parameter(struct span value, struct span name)
 {
     for (struct span rest = value; rest.length > 0; rest = span_after(rest, 1)) {
         struct span after = rest;
-        if (span_skip(&after, SPAN("host")) && span_starts_with(span_trim(after), SPAN("=")))
+        if (span_skip(&after, name) && span_starts_with(span_trim(after), SPAN("=")))
             return true;
     }
     return false;

@@ -8,5 +8,5 @@
  * application as the same variable. */
 bool field_is_forwarding(const struct field *field);
 
-/* Might a line of Forwarded (RFC 7239) have a host parameter? In doubt, the answer is yes. */
-bool forwarded_names_host(struct span value);
+/* Might a line of Forwarded (RFC 7239) have this parameter? In doubt, the answer is yes. */
+bool forwarded_has_parameter(struct span value, struct span name);

@@ -17,20 +17,33 @@ static bool is_from_lease_holder(const struct request *request, const struct fie
 {
     bool is_written_by_holder =
         field_is_in(field, HAS(X_FORWARDED_FOR) | HAS(X_FORWARDED_PROTO)) ||
-        (field->id == FIELD_FORWARDED && !forwarded_names_host(field->value));
+        (field->id == FIELD_FORWARDED && !forwarded_has_parameter(field->value, SPAN("host")));
     return is_written_by_holder &&
            networks_contain(&proxy.config->access.leases, &request->client.address);
 }
 
-/* An origin that sees all visitors at one address gives its operator no other hint of the cause. */
-static void report_first_drop(const struct request *request)
+/* Anyone may begin a list of addresses to which we add the true one, since an origin knows to
+ * believe such a list only from its end. */
+static bool is_list_that_we_continue(const struct field *field)
+{
+    enum forwarded choice = proxy.config->server.forwarded;
+    if (field->id == FIELD_X_FORWARDED_FOR)
+        return choice != FORWARDED_OFF && choice != FORWARDED_STANDARD;
+    return field->id == FIELD_FORWARDED &&
+           (choice == FORWARDED_STANDARD || choice == FORWARDED_BOTH) &&
+           !forwarded_has_parameter(field->value, SPAN("host")) &&
+           !forwarded_has_parameter(field->value, SPAN("proto"));
+}
+
+/* An origin that no longer hears what its load balancer says gives no hint of the cause. */
+static void report_first_drop(const struct request *request, const struct field *field)
 {
     static bool has_reported;
     char address[INET6_ADDRSTRLEN];
     if (!has_reported)
-        report("site \"%s\" ignores X-Forwarded-For from %s; if that is your load balancer, add it "
+        report("site \"%s\" ignores %.*s from %s; if that is your load balancer, add it "
                "to [server] trusted_proxies",
-               request->site->config->section.name,
+               request->site->config->section.name, SPAN_ARGS(span_at_most(field->name, 64)),
                address_format(request->client.address, address));
     has_reported = true;
 }
@@ -43,10 +56,10 @@ void front_proxy_drop_untrusted_fields(struct request *request)
     if (request->in_background || front_proxy_is_trusted(request))
         return;
     for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
-        if (!field_is_forwarding(field) || is_from_lease_holder(request, field))
+        if (!field_is_forwarding(field) || is_list_that_we_continue(field) ||
+            is_from_lease_holder(request, field))
             continue;
         field->hop_by_hop = true;
-        if (field->id == FIELD_X_FORWARDED_FOR)
-            report_first_drop(request);
+        report_first_drop(request, field);
     }
 }

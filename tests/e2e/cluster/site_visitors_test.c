@@ -20,7 +20,7 @@ static void a_peer_passes_on_only_a_trusted_proxy_s_forwarding_fields(void **sta
         visit(&fleet->nodes[node], "127.0.0.9", fields);
         struct message seen = origin_last(fleet->origin, "/a");
         assert_string_equal(field(seen, "X-Forwarded-Host"), "");
-        assert_string_equal(field(seen, "X-Forwarded-For"), "127.0.0.9");
+        assert_string_equal(field(seen, "X-Forwarded-For"), "192.0.2.1, 127.0.0.9");
         visit(&fleet->nodes[node], "127.0.0.3", fields);
         seen = origin_last(fleet->origin, "/a");
         assert_string_equal(field(seen, "X-Forwarded-Host"), "other.test");

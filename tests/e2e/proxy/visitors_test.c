@@ -36,15 +36,21 @@ static void a_visitor_s_forwarding_fields_are_dropped(void **state)
     for (size_t i = 0; i < COUNT_OF(kinds); i++) {
         assert_reply(get_from(rig, "127.0.0.9", text(LIES CHAIN "%s", kinds[i])), 200, "page");
         assert_lacks(origin_last(rig->origin, "/a").head, "lie");
-        assert_origin_knows(rig, "127.0.0.9", "http");
+        assert_origin_knows(rig, "192.0.2.1, 127.0.0.9", "http");
     }
     struct frames frames = frames_as_client(visit_from(rig, "127.0.0.8"), WIDE_OPEN);
     uint32_t id = frames_ask(&frames, "GET", "shop.test", "/a", LIES CHAIN, ENDS);
     assert_reply(frames_read_reply(&frames, id), 200, "page");
     frames_close(&frames);
     assert_lacks(origin_last(rig->origin, "/a").head, "lie");
-    assert_origin_knows(rig, "127.0.0.8", "http");
-    assert_contains(daemon_log(&rig->daemon), "ignores X-Forwarded-For from 127.0.0.9");
+    assert_origin_knows(rig, "192.0.2.1, 127.0.0.8", "http");
+    assert_contains(daemon_log(&rig->daemon), "ignores X-Forwarded-Host from 127.0.0.9");
+    daemon_configure(&rig->daemon, STRANGERS "\nserver.forwarded = forwarded");
+    ctl(rig, "reload");
+    get_from(rig, "127.0.0.9", CHAIN "Forwarded: for=192.0.2.1\r\nForwarded: proto=https\r\n");
+    assert_origin_knows(rig, "", "");
+    assert_string_equal(field(origin_last(rig->origin, "/a"), "Forwarded"),
+                        "for=192.0.2.1, for=127.0.0.9;proto=http");
 }
 
 static void proxies_in_front_are_believed_as_far_as_they_are_trusted(void **state)
