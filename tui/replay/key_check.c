@@ -190,10 +190,10 @@ static struct key_survey survey_table(const struct form *form, const struct samp
 static char separator_of(const struct form *form, const struct sample *sample)
 {
     const char *line = sample->lines[sample->count - 1];
-    return form->format == FORMAT_PLAIN && form->separator == ' ' && strchr(line, '|') &&
-                   !strchr(line, ' ')
-               ? '|'
-               : form->separator;
+    if (form->format == FORMAT_PLAIN && form->separator == ' ' && strchr(line, '|') &&
+        !strchr(line, ' '))
+        return '|';
+    return form->separator;
 }
 
 struct key_survey key_survey(const struct form *form, const struct sample *sample)
