@@ -206,6 +206,19 @@ static void a_download_is_seen_while_it_runs_and_when_it_has_saved(void **state)
     await_shown(rig, "8B saved in the last 30 days");
 }
 
+static void a_net_loss_is_shown_as_a_loss(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/whole", reply_with(200, FRESH, "0123456789"));
+    client_get_with(rig, "/whole", "Range: bytes=0-0\r\n");
+    open_console(rig, "");
+    await_shown(rig, "0 requests, but a net loss of 9B");
+    await_shown(rig, "9B undelivered");
+    press(rig, "0");
+    await_shown(rig, "a net loss of 9B: 10B fetched, and 1B delivered");
+    await_shown(rig, "-9B     1B   loss");
+}
+
 static void an_object_can_be_found_followed_and_purged(void **state)
 {
     struct rig *rig = *state;
@@ -430,6 +443,7 @@ int main(void)
         CONSOLE_TEST(a_setting_is_chosen_then_applied_then_saved, ""),
         CONSOLE_TEST(the_stack_is_sorted_and_grouped, ""),
         CONSOLE_TEST(a_download_is_seen_while_it_runs_and_when_it_has_saved, ""),
+        CONSOLE_TEST(a_net_loss_is_shown_as_a_loss, ""),
         CONSOLE_TEST(an_object_can_be_found_followed_and_purged, "cache.policy = modified"),
         CONSOLE_TEST(it_follows_resizes_clicks_and_pauses, ""),
         CONSOLE_TEST(it_survives_a_restart_beneath_it, ""),
