@@ -28,7 +28,8 @@ static _Atomic long long read_bytes, unread_most;
 static struct totals audited;
 static unsigned audit_count;
 
-void audit_note_reply(const struct step *step, const struct result *result)
+void audit_note_reply(const struct setup *setup, const struct step *step,
+                      const struct result *result)
 {
     const struct message *reply = &result->reply;
     if (!step_reads(step) && step->action != ACTION_WRITE)
@@ -36,6 +37,8 @@ void audit_note_reply(const struct step *step, const struct result *result)
     bool is_own_page = strstr(field(*reply, "Proxy-Status"), "error=");
     if (!is_own_page)
         read_bytes += (long long)reply->length;
+    else if (setup_has_translator(setup))
+        unread_most += (long long)reply->length; /* the translator's pages count as an origin's */
     /* A server cannot know how much of what it has sent was read, if the connection is then cut. */
     if (step->action == ACTION_LEAVE || !reply->complete)
         unread_most += OBJECT_SIZE_MAX;

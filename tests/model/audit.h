@@ -15,7 +15,8 @@ static inline bool round_is_audited(const struct scenario *scenario, size_t roun
 }
 
 /* Any thread may call this, for each step that it has taken. */
-void audit_note_reply(const struct step *step, const struct result *result);
+void audit_note_reply(const struct setup *setup, const struct step *step,
+                      const struct result *result);
 
 /* Call this after each round. Returns NULL, or what does not agree. */
 const char *audit_round(const struct setup *setup, const struct round *round,

@@ -21,7 +21,7 @@ static void *run_client(void *context)
     struct client *client = context;
     struct result result = client_take_step(client->setup, client->step);
     const char *fault = oracle_judge(client->step, &result);
-    audit_note_reply(client->step, &result);
+    audit_note_reply(client->setup, client->step, &result);
     client->floor = result.floor;
     client->fault = fault ? strdup(fault) : NULL;
     text_forget();

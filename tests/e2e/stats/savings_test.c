@@ -93,6 +93,14 @@ static void files_of_version_1_are_read_and_later_ones_left_alone(void **state)
     assert_int_equal(table.count, 1);
     assert_memory_equal(&table.rows->usage, &((struct usage){{4, 3, 200, 100}}),
                         sizeof(struct usage));
+    struct savings_row loss = {499478, USAGE_REGISTRY, {{1, 0, 10, 500, 490}}, "pypi"};
+    assert_int_equal(savings_file_append(folder, &loss, 1), 0);
+    assert_contains(read_file(path), "cachectl savings 2\n499478 registry pypi 4 3 200 100 ");
+    savings_table_free(&table);
+    assert_int_equal(savings_file_read(folder, 499478 / 24, savings_table_keep, &table), 0);
+    savings_table_merge(&table);
+    assert_memory_equal(&table.rows->usage, &((struct usage){{5, 3, 210, 600, 490}}),
+                        sizeof(struct usage));
     write_text_file(path, "cachectl savings 3\nsomething new");
     assert_int_equal(savings_file_append(folder, table.rows, 1), SAVINGS_TOO_NEW);
     assert_int_equal(savings_file_compact(folder, 499478 / 24), SAVINGS_TOO_NEW);
@@ -122,25 +130,6 @@ static void a_day_that_spans_an_upgrade_adds_up(void **state)
     assert_string_equal(daemon_savings(&rig->daemon, ""), "127.0.0.1 5 3 1001 741\n");
 }
 
-static void a_file_of_version_1_is_relabelled_to_take_a_loss(void **state)
-{
-    struct rig *rig = *state;
-    struct savings_table table = {0};
-    int folder;
-    assert_int_equal(savings_folder_open(rig->daemon.folder, &folder), 0);
-    const char *path = daemon_path(&rig->daemon, "savings/2026-12-24");
-    write_text_file(path, "cachectl savings 1\n499478 registry pypi 4 3 200 100 49aa5fa8\n");
-    struct savings_row loss = {499478, USAGE_REGISTRY, {{1, 0, 10, 500, 490}}, "pypi"};
-    assert_int_equal(savings_file_append(folder, &loss, 1), 0);
-    assert_contains(read_file(path), "cachectl savings 2\n499478 registry pypi 4 3 200 100 ");
-    assert_int_equal(savings_file_read(folder, 499478 / 24, savings_table_keep, &table), 0);
-    savings_table_merge(&table);
-    assert_memory_equal(&table.rows->usage, &((struct usage){{5, 3, 210, 600, 490}}),
-                        sizeof(struct usage));
-    savings_table_free(&table);
-    close(folder);
-}
-
 static void many_hosts_take_bounded_room_and_still_add_up(void **state)
 {
     struct rig *rig = *state;
@@ -167,7 +156,6 @@ int main(void)
         UNSTARTED_TEST(a_year_is_kept_and_damage_costs_only_its_lines),
         UNSTARTED_TEST(files_of_version_1_are_read_and_later_ones_left_alone),
         UNSTARTED_TEST(a_day_that_spans_an_upgrade_adds_up),
-        UNSTARTED_TEST(a_file_of_version_1_is_relabelled_to_take_a_loss),
         RIG_TEST_WITH(many_hosts_take_bounded_room_and_still_add_up, WITH_STATE),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
