@@ -157,8 +157,7 @@ uint64_t config_disk_index(const struct config *config)
 {
     if (config->cache.disk_index != SIZE_UNSET)
         return clamp(config->cache.disk_index, CACHE_SIZE_MIN, CACHE_SIZE_MAX);
-    uint64_t usual = clamp(config->cache.disk_size / 100, UINT64_C(4) << 20, UINT64_C(2) << 30);
-    return clamp(usual, CACHE_SIZE_MIN, CACHE_SIZE_MAX);
+    return disk_index_size_for(config->cache.disk_size);
 }
 
 bool config_holds_leases(const struct config *config)

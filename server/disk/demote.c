@@ -165,7 +165,7 @@ static void write_alone(const struct entry *entry, uint64_t length)
 static void stage_entry(struct entry *entry, size_t length)
 {
     ASSERT(length > 0 && length <= PACKED_MAX);
-    size_t space = size_in_memory(space_for(length));
+    size_t space = size_in_memory(disk_space_for(length));
     /* Staged entries stay pinned, so they may take only a small share of memory. */
     if (staged_count == STAGED_MAX || stage_used + space > STAGE_SIZE ||
         stage_used > (size_t)memory_pool()->granules * GRANULE / 16)
@@ -201,8 +201,8 @@ static void demote(void *unused, struct entry *entry)
     const struct body *body = entry_body(memory_pool(), entry);
     uint64_t length = body->length;
     if (entry->state == ENTRY_FILLING || body->state != BODY_COMPLETE || !disk_wants(entry) ||
-        disk_state(disk_tier.disk)->failure || length > disk_state(disk_tier.disk)->capacity / 2 ||
-        is_already_there(entry))
+        disk_state(disk_tier.disk)->failure ||
+        length > disk_object_max(disk_state(disk_tier.disk)->capacity) || is_already_there(entry))
         return;
     if (length > 0 && length <= PACKED_MAX && disk_space.can_punch) {
         stage_entry(entry, size_in_memory(length));

@@ -120,7 +120,8 @@ static void change_owner(int folder, uid_t uid, gid_t gid)
         return;
     DIR *listing = fdopendir(openat(folder, ".", O_RDONLY | O_CLOEXEC));
     for (const struct dirent *file; listing && (file = readdir(listing));)
-        if ((strcmp(file->d_name, LOG_NAME) == 0 || file_id_of(file->d_name)) &&
+        if ((strcmp(file->d_name, LOG_NAME) == 0 || strcmp(file->d_name, RANKS_NAME) == 0 ||
+             file_id_of(file->d_name)) &&
             fchownat(folder, file->d_name, uid, gid, AT_SYMLINK_NOFOLLOW) < 0)
             break;
     if (listing)
@@ -165,15 +166,7 @@ static char *make_index(struct disk *disk, const struct config *config,
             "cannot make the disk's index of %s in /dev/shm: %s; lower [cache] disk_index",
             format_size(config_disk_index(config)).text, strerror(error));
     }
-    disk->index.is_disk_index = true;
-    disk->index.memory = memory;
-    disk->index.ranking.shadows = NULL;
-    /* Memory takes most hits on popular objects. What reaches the disk is wanted a few times, by
-     * one machine after another, so a new object must enter high in the stack. Sizes get no weight,
-     * because a rank here has the size of the slice map and not of the body. */
-    disk->index.header->ranking.tuning =
-        (struct tuning){.policy = POLICY_ADAPTIVE, .distance = SHARE_WHOLE / 4 * 3};
-    disk->index.header->ranking.size_weight = 0;
+    segment_make_disk_index(&disk->index, memory, config->cache.disk_size);
     disk_state(disk)->capacity = config->cache.disk_size;
     disk_state(disk)->loading = true;
     disk->opened_ns = clock_ns();

@@ -17,11 +17,11 @@
  *   tier.c       the functions of struct tier  writer.c   loading the log, and the loop
  *   reader.c     reading a body                demote.c   copying objects from memory
  *   download.c   writing a large body          space.c    counting, evicting and freeing
- *   offers.c     offering what memory stores   log.c      the log's records
- *   slice_io.c   file I/O on threads           u64_map.c  a hash table
- *   verified.c   slices that may be spliced
- *   quota.c      how much may be written
- *   plans.c      the runs that downloads mean to write
+ *   offers.c     offering what memory stores   ranks.c    the stack's order, for the next start
+ *   slice_io.c   file I/O on threads           policy.c   what the ranking is told
+ *   verified.c   slices that may be spliced    log.c      the log's records
+ *   quota.c      how much may be written       u64_map.c  a hash table
+ *   plans.c      the runs that will be written
  *
  *   index.c      this process's handle on the index
  *   disk.c       opening the store's folder; failures and syncs
@@ -60,24 +60,27 @@ static inline struct disk_state *disk_state(const struct disk *disk)
     return &disk->index.header->disk;
 }
 
-/* Returns the use at which workers stop, and wait for the disk writer to evict. */
+/* Returns the use beyond which workers stop, and wait for the disk writer to evict. */
 static inline uint64_t disk_hard_limit(const struct disk_state *state)
 {
     return state->capacity + state->capacity / 64;
 }
 
-/* Is an object in memory worth a copy on the disk? */
-static inline bool disk_wants(const struct entry *entry)
+/* An object with no validator, and fresh for only a few minutes, would be useless before anyone
+ * wanted it from the disk. */
+static inline bool is_long_lived(const struct object_meta *meta)
 {
-    /* An object with no validator and no lease, and fresh for fewer seconds than this, would be
-     * useless before anyone wanted it from the disk. */
     enum {
         LIFETIME_WORTH_KEEPING = 300
     };
+    return meta->has_validator || meta->lifetime >= LIFETIME_WORTH_KEEPING;
+}
+
+/* Is an object in memory worth a copy on the disk? */
+static inline bool disk_wants(const struct entry *entry)
+{
     bool is_leased = entry->meta.has_lease_tag && entry_lease_tag(entry).until_ms;
-    return (entry->meta.has_validator || entry->meta.lifetime >= LIFETIME_WORTH_KEEPING ||
-            is_leased) &&
-           !entry_is_part(entry);
+    return (is_long_lived(&entry->meta) || is_leased) && !entry_is_part(entry);
 }
 
 /* While a file of this name exists, the log may lack removals. A start that finds the file has all

@@ -402,10 +402,9 @@ static struct logged_object read_record(const struct record *record, const char 
     return object;
 }
 
-/* Returns one number for a record's place. File ids are random, so places all but never collide. */
-static uint64_t place_key(const struct record *record)
+static uint64_t place_key_of(const struct record *record)
 {
-    return record->file + ((uint64_t)record->block << 2);
+    return place_key((struct place){.file = record->file, .block = record->block});
 }
 
 uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_object *object),
@@ -420,7 +419,7 @@ uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_objec
         latest_ms = record.born_ms > latest_ms ? record.born_ms : latest_ms;
         log->has_clear_secrets |= vary_has_clear_secret(variant_in(&record, bytes));
         if (!(record.flags & RECORD_CHECKPOINT)) {
-            *u64_map_at(&last_ends, place_key(&record)) =
+            *u64_map_at(&last_ends, place_key_of(&record)) =
                 (record.flags & (RECORD_REMOVES | RECORD_SPARSE)) == RECORD_REMOVES ? 0 : scan.at;
         } else if (record.extension_length <= CHECKPOINT_MAX) {
             *checkpoint =
@@ -437,7 +436,7 @@ uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_objec
     /* The second pass hands over the objects of those last records. */
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
-        if (u64_map_get(&last_ends, place_key(&record)) == scan.at) {
+        if (u64_map_get(&last_ends, place_key_of(&record)) == scan.at) {
             struct logged_object object =
                 read_record(&record, bytes, shift_ms, log->disk->opened_ns);
             struct span extension = {object.object.head.data + record.head_length,

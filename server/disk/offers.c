@@ -40,8 +40,12 @@ void disk_offer(struct entry *in_memory)
 {
     static struct timer expiry = {.fire = end_old_offers};
     ASSERT(!in_memory->meta.on_disk);
-    if (!disk_wants(in_memory))
+    if (!disk_wants(in_memory)) {
+        bool is_new = in_memory->rank.hits == 0;
+        disk_state(disk_tier.disk)->unwanted_objects += is_new;
+        disk_state(disk_tier.disk)->unwanted_bytes += is_new ? body_of(in_memory)->filled : 0;
         return;
+    }
     inbox_post(disk_tier.disk->inbox, NOTICE_STORED_IN_MEMORY, in_memory->rank.hash);
     static uint64_t most_bytes;
     if (!most_bytes)

@@ -14,7 +14,7 @@ enum quota quota_for_slice(void)
     struct disk_state *state = disk_state(disk_tier.disk);
     if (state->failure)
         return QUOTA_DENIED;
-    if (state->used + state->uncounted + SLICE <= disk_hard_limit(state))
+    if (state->used + state->uncounted <= disk_hard_limit(state))
         return QUOTA_GRANTED;
     int64_t since_ms = 0;
     inbox_wake_writer(disk_tier.disk->inbox);
@@ -30,7 +30,7 @@ bool quota_accepts(uint64_t stored, uint64_t length)
 {
     const struct disk_state *state = disk_state(disk_tier.disk);
     const struct segment *index = disk_tier.index.segment;
-    uint64_t largest = state->capacity / 4 * 3;
+    uint64_t largest = disk_object_max(state->capacity);
     uint64_t busy = state->held;
     for (uint32_t slot = 0; slot < segment_slots_used(index); slot++)
         busy += proxy.segment->slots[slot].pid ? index->slots[slot].downloading : 0;

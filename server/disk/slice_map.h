@@ -13,13 +13,15 @@
 
 #include "shm/base/sizes.h"
 #include "shm/object/body.h"
+#include "shm/policy/tiers.h"
 #include "shm/store/fill.h"
 
 #define LOG_NAME "log"
+#define RANKS_NAME "ranks"
 
 enum {
     SLICE = 128 * 1024,
-    BLOCK = 4096, /* bodies in a pack begin on multiples of this */
+    BLOCK = DISK_BLOCK, /* bodies in a pack begin on multiples of this */
     FILE_NAME_SIZE = 24,
 };
 
@@ -83,11 +85,10 @@ static inline uint64_t slice_offset(struct place place, uint64_t slice)
     return (uint64_t)place.block * BLOCK + slice * SLICE;
 }
 
-/* Returns the bytes of disk that a body takes. An empty body still has a file, and counts as one
- * block. */
-static inline uint64_t space_for(uint64_t length)
+/* Returns one number for a place. File ids are random, so places all but never collide. */
+static inline uint64_t place_key(struct place place)
 {
-    return length ? (length + BLOCK - 1) / BLOCK * BLOCK : BLOCK;
+    return place.file + ((uint64_t)place.block << 2);
 }
 
 /* Returns the word of a present slice that holds `data`. The checksum covers the place too, so that

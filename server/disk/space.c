@@ -12,16 +12,10 @@
 #include <unistd.h>
 
 #include "server/disk/index.h"
-#include "shm/base/clock.h"
+#include "server/disk/policy.h"
+#include "server/disk/ranks.h"
 #include "shm/store/evict.h"
 #include "shm/store/purge.h"
-
-enum {
-    /* One part in this many of the index is kept free, for workers to enter objects in. */
-    INDEX_SPARE = 16,
-    /* The most pinned objects in a row that eviction passes over. */
-    SPARED_MAX = 64,
-};
 
 struct disk_space disk_space;
 
@@ -43,7 +37,7 @@ void space_log_removal(uint64_t hash, struct place place)
 static void publish_use(void)
 {
     disk_state(disk_tier.disk)->used =
-        disk_space.body_bytes + disk_space.growing_bytes + disk_space.log.length;
+        disk_space.body_bytes + disk_space.growing_bytes + disk_space.log.length + ranks_space();
 }
 
 /* Measures what an object takes. An incomplete body's file may hold more than the map knows of:
@@ -68,7 +62,7 @@ static struct charge measure(const struct entry *entry, struct slice_map *map)
             (uint64_t)status.st_blocks * S_BLKSIZE > bytes)
             bytes = (uint64_t)status.st_blocks * S_BLKSIZE;
     }
-    return (struct charge){.blocks = (uint32_t)(space_for(bytes) / BLOCK),
+    return (struct charge){.blocks = (uint32_t)(disk_space_for(bytes) / BLOCK),
                            .log_bytes =
                                (uint32_t)disk_log_size_of(entry, map->place.length, slices)};
 }
@@ -120,6 +114,8 @@ void space_record(void *unused, struct entry *entry)
         recharge(entry, &map);
     if (flags & SLICE_MAP_CHANGED || !(flags & SLICE_MAP_COUNTED))
         disk_log_add(&disk_space.log, entry);
+    if (flags & (SLICE_MAP_CHANGED | SLICE_MAP_GROWN) || rank_is_provisional(&entry->rank))
+        policy_update(entry);
 }
 
 /* Moves the first retired entry to the end of the list, and returns it. Only the disk writer frees
@@ -172,7 +168,7 @@ static bool punch(int fd, uint64_t offset, uint64_t length)
 
 bool space_can_punch(void)
 {
-    return punch(disk_space.log.fd, space_for(disk_space.log.length), BLOCK);
+    return punch(disk_space.log.fd, disk_space_for(disk_space.log.length), BLOCK);
 }
 
 static void count_unpunched(uint64_t file, uint64_t bytes)
@@ -189,8 +185,8 @@ void space_punch_out(struct place place)
     int fd = openat(disk_tier.disk->folder, name, O_WRONLY | O_NOFOLLOW | O_CLOEXEC);
     if (fd < 0)
         return;
-    if (!punch(fd, slice_offset(place, 0), space_for(place.length))) {
-        count_unpunched(place.file, space_for(place.length));
+    if (!punch(fd, slice_offset(place, 0), disk_space_for(place.length))) {
+        count_unpunched(place.file, disk_space_for(place.length));
         disk_space.can_punch = false;
         /* Spoil the body, so that it stays removed even if the log's record of that is lost. */
         space_check_write(pwrite(fd, zeros, BLOCK, (off_t)slice_offset(place, 0)) < 0 ? errno : 0);
@@ -293,49 +289,32 @@ void space_release_retired(void)
     publish_use();
 }
 
-/* Is the disk too full for `more_bytes`, or is the index short of spare memory or places? */
-static bool needs_eviction(uint64_t more_bytes)
+static bool is_index_full(void)
 {
     const struct segment *index = &disk_tier.disk->index;
-    /* The log counts three times: it grows to twice its least size, and a new one is then written
-     * beside it. */
-    return disk_space.body_bytes + disk_space.growing_bytes + 3 * disk_space.log_bytes + LOG_SLACK +
-                   more_bytes >
-               disk_state(disk_tier.disk)->capacity ||
-           index->pool.state->free_granules < index->pool.granules / INDEX_SPARE ||
+    return index->pool.state->free_granules < index->pool.granules / DISK_INDEX_SPARE ||
            stack_count(&index->ranking.stack) >
-               index->object_limit - index->object_limit / INDEX_SPARE;
-}
-
-/* If the object at the bottom of the stack is pinned, moves it up and returns true. Evicting it
- * would free nothing. */
-static bool spare_bottom_locked(void)
-{
-    const struct segment *index = &disk_tier.disk->index;
-    uint32_t count = stack_count(&index->ranking.stack);
-    entry_id bottom = count > 1 ? stack_at(&index->ranking.stack, count - 1) : 0;
-    if (!bottom || !pins_held_anywhere(index, bottom))
-        return false;
-    ranking_promote(&index->ranking, bottom, ticks_from_ms(clock_ms()));
-    return true;
+               index->object_limit - index->object_limit / DISK_INDEX_SPARE;
 }
 
 bool space_make_room(uint64_t more_bytes)
 {
-    const struct segment *index = &disk_tier.disk->index;
+    const struct entry_list *retired = &disk_tier.disk->index.header->holdings.retired;
+    uint64_t capacity = disk_state(disk_tier.disk)->capacity;
+    capacity -= disk_log_slack(capacity);
     /* An evicted object that is pinned frees nothing yet. The loop stops at the first such object,
      * or it might empty the whole stack without making room. */
-    for (uint32_t held = index->header->holdings.retired.count, spared = 0;
-         needs_eviction(more_bytes);) {
-        store_lock(&disk_tier.index);
-        spared = spared < SPARED_MAX && spare_bottom_locked() ? spared + 1 : 0;
-        bool evicted = spared || evict_bottom_locked(index, disk_tier.index.slot);
-        store_unlock(&disk_tier.index);
-        space_release_retired();
-        if (!evicted || index->header->holdings.retired.count > held)
+    for (uint32_t held = retired->count; retired->count <= held;) {
+        uint64_t taken = disk_room_for(
+            disk_space.body_bytes + disk_space.growing_bytes + ranks_space(), disk_space.log_bytes);
+        bool is_disk_full = taken + more_bytes > capacity;
+        if (!is_disk_full && !is_index_full())
+            return true;
+        if (!policy_evict(is_disk_full ? capacity : taken))
             return false;
+        space_release_retired();
     }
-    return true;
+    return false;
 }
 
 /* Adds the entry's space to its pack's total in the u64_map `context`. */
@@ -343,7 +322,7 @@ static void add_to_pack(void *context, struct entry *entry)
 {
     struct place place = slice_map_open(&disk_tier.disk->index, entry).place;
     if (file_is_pack(place.file))
-        *u64_map_at(context, place.file) += space_for(place.length);
+        *u64_map_at(context, place.file) += disk_space_for(place.length);
 }
 
 void space_measure_packs(void)

@@ -4,11 +4,6 @@
 #include "server/disk/log.h"
 #include "server/disk/u64_map.h"
 
-enum {
-    /* The log may be this many bytes over twice its least size before it is rewritten. */
-    LOG_SLACK = 256 * 1024
-};
-
 /* Added to a file's count in `files`, so that evictions do not delete the file while later records
  * of the log may still name it. */
 #define HELD_WHILE_LOADING (UINT64_C(1) << 63)

@@ -13,16 +13,22 @@ static bool accepts_length(uint64_t length)
     return quota_accepts(0, length == LENGTH_UNKNOWN ? 0 : length);
 }
 
-/* An object is copied up to memory only if memory would still have had it, had every request since
- * its last hit brought up an object of the same size. So neither a scan nor a loop over more than
- * fits pushes anything out of memory. */
+static bool takes_alone(const struct new_object *object)
+{
+    const struct pool *memory = &proxy.segment->pool;
+    return is_long_lived(&object->meta) && !object->part.total &&
+           object->length != LENGTH_UNKNOWN &&
+           disk_takes_alone(&proxy.segment->ranking, object->length,
+                            (uint64_t)memory->state->free_granules * GRANULE,
+                            (uint64_t)memory->granules * GRANULE);
+}
+
 static bool record_hit(struct entry *entry)
 {
     const struct segment *index = disk_tier.index.segment;
-    uint32_t requests_since = (uint32_t)index->ranking.state->requests - entry->rank.used_request;
     uint64_t length = entry_length(&index->pool, entry);
-    bool popular = entry->rank.hits > 0 && length != LENGTH_UNKNOWN &&
-                   requests_since <= proxy.config->cache.size / (length + 1);
+    bool popular = length != LENGTH_UNKNOWN && disk_hit_promotes(&index->ranking, &entry->rank,
+                                                                 length, proxy.config->cache.size);
     store_record_hit(&disk_tier.index, entry);
     proxy_count(COUNT_disk_hits, 1);
     return popular;
@@ -92,6 +98,7 @@ void disk_tier_open(const struct disk *disk)
         .whole_length_max = SLICE_MAP_LENGTH_MAX,
         .create_failure = UNCACHEABLE_OVERTAKEN,
         .accepts_length = accepts_length,
+        .takes_alone = takes_alone,
         .find_gap = download_find_gap,
         .reader_open = reader_open,
         .verify = reader_verify,

@@ -17,6 +17,8 @@
 #include "server/config/rules.h"
 #include "server/disk/demote.h"
 #include "server/disk/index.h"
+#include "server/disk/policy.h"
+#include "server/disk/ranks.h"
 #include "server/disk/space.h"
 #include "server/io/report.h"
 #include "server/request/context.h"
@@ -36,7 +38,7 @@ enum {
     SYNC_MS = 5000,                /* the least time between syncs that nobody has asked for */
     PROBE_SPARE = 8 * 1024 * 1024, /* a failed disk must have this much room beyond a new log */
     FLUSH_AT = 1024 * 1024,        /* pending bytes, while the log is being rewritten */
-    HITS_RESTORED_MAX = 3,         /* for each object that is loaded */
+    SAVE_RANKS_MS = 5 * 60 * 1000,
 };
 
 /* The log does not match the index, as after a failed write, and so must be rewritten. */
@@ -146,8 +148,7 @@ static void load(struct logged_object *object)
     }
     *u64_map_at(&disk_space.files, object->place.file) |= HELD_WHILE_LOADING;
     space_count(entry);
-    for (uint32_t hit = 0; hit < object->hits && hit < HITS_RESTORED_MAX; hit++)
-        store_promote(&disk_tier.index, entry);
+    ranks_restore(entry, object->hits);
     store_release(&disk_tier.index, entry);
     space_make_room(0);
 }
@@ -159,7 +160,9 @@ static void load_log(void)
     if (is_marked_behind)
         report("the disk's log may lack some purges; its objects will be revalidated before they "
                "are used");
+    ranks_begin_loading();
     uint64_t damaged = disk_log_replay(&disk_space.log, load, &checkpoint);
+    ranks_end_loading();
     checkpoint_save(&disk_tier.index, &checkpoint);
     for (size_t i = 0; i < disk_space.files.size; i++)
         disk_space.files.rows[i].value &= ~HELD_WHILE_LOADING;
@@ -275,7 +278,8 @@ static void follow_forced_revalidation(void)
  * disk has failed, only the `last` turn tries a rewrite here. */
 static void write_log(bool durably, bool last)
 {
-    bool is_long = disk_space.log.length > 2 * disk_space.log_bytes + LOG_SLACK;
+    bool is_long = disk_space.log.length >
+                   2 * disk_space.log_bytes + disk_log_slack(disk_state(disk_tier.disk)->capacity);
     log_is_behind |=
         !space_check_write((durably ? disk_log_sync : disk_log_flush)(&disk_space.log));
     bool is_rewritten = (log_is_behind || is_long) &&
@@ -300,6 +304,16 @@ static void answer_syncs(uint64_t asked)
     disk_state(disk)->syncs_done = asked;
 }
 
+static void save_ranks_now_and_then(bool last)
+{
+    static int64_t next_ms;
+    if (next_ms && !last && clock_ms() < next_ms)
+        return;
+    if (next_ms || last)
+        ranks_save();
+    next_ms = clock_ms() + SAVE_RANKS_MS;
+}
+
 static void turn(bool last)
 {
     static int64_t next_sync_ms;
@@ -317,11 +331,12 @@ static void turn(bool last)
     follow_forced_revalidation();
     take_notices();
     find_unannounced_changes();
+    policy_follow_memory();
     space_release_retired();
     space_make_room(0);
     state->uncounted -= uncounted;
-    /* Room for one more slice ends the wait, even if other downloads have already taken it. */
-    if (state->used + SLICE <= disk_hard_limit(state))
+    /* Any room ends the wait, even if other downloads have already taken it. */
+    if (state->used <= disk_hard_limit(state))
         state->full_since_ms = 0;
     store_apply_pending(&proxy.store);
     if (!log_is_behind && memcmp(&latest, &checkpoint, sizeof latest) != 0)
@@ -334,6 +349,7 @@ static void turn(bool last)
     if (asked > state->syncs_done || (last && !log_is_behind))
         answer_syncs(asked);
     try_the_disk_again();
+    save_ranks_now_and_then(last);
 }
 
 int disk_writer_run(void)

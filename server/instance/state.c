@@ -22,12 +22,15 @@ void master_publish_settings(void)
     if (live->unconfirmed_ns == 0)
         live->unconfirmed_ns = LONG_UNCONFIRMED_NS + 1;
     live->rules_digest = master.config->rules_digest;
-    store_lock(&proxy.store);
-    ranking_retune(&master.segment.ranking, (struct tuning){.policy = cache->policy,
-                                                            .distance = cache->distance,
-                                                            .optimise = cache->optimise,
-                                                            .promote_after = cache->promote_after});
-    store_unlock(&proxy.store);
+    struct tuning tuning = {.policy = cache->policy,
+                            .distance = cache->distance,
+                            .optimise = cache->optimise,
+                            .promote_after = cache->promote_after};
+    FOR_EACH_TIER (tier) {
+        store_lock(tier->store);
+        ranking_retune(&tier->store->segment->ranking, tuning);
+        store_unlock(tier->store);
+    }
 }
 
 void master_publish_inspection(void)

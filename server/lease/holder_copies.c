@@ -178,10 +178,7 @@ void copies_renew(uint64_t id, uint64_t session, int64_t until_ms)
 
 float copies_utility(const struct entry *entry)
 {
-    /* Where a tier keeps bodies outside its store, `rank.size` leaves the body out. */
-    uint64_t elsewhere = tier_of(entry)->bodies_are_in_memory ? 0 : stored_length(entry);
-    float size = entry->rank.size + (elsewhere == LENGTH_UNKNOWN ? 0 : (float)elsewhere);
     return (float)(popularity_of(&proxy.segment->header->leases.reads, entry->rank.hash) *
                    entry->rank.cost) /
-           size;
+           entry->rank.size;
 }

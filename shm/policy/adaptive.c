@@ -29,10 +29,13 @@ static void learn_typical_size(const struct ranking *ranking, const struct rank 
     *typical += (log2f(rank->size) - *typical) / (float)(stack_count(&ranking->stack) + 1);
 }
 
-/* Returns (typical size / the object's size) to the power of the size weight. */
+/* Returns (typical size / the object's size) to the power of the size weight. At weight 0 only
+ * bytes count, so the factor is then the share of the object's room that its body takes. */
 static float size_factor(const struct ranking_state *state, const struct rank *rank)
 {
     float doublings = state->size_weight * (state->typical_log_size - log2f(rank->size));
+    if (rank->overhead)
+        doublings += (1 - state->size_weight) * log2f(rank_body_share(rank));
     return exp2f(fmaxf(-DOUBLINGS_MOST, fminf(doublings, DOUBLINGS_MOST)));
 }
 
@@ -42,8 +45,9 @@ static void count_use(const struct ranking *ranking, struct rank *rank, uint8_t 
     rank->counted_at = ranking->state->age;
     ranking->state->first_uses = earlier_uses ? 0 : ranking->state->first_uses + 1;
     float uses = rank->uses;
+    float worth = UNIT_WORTH * uses * sqrtf(uses) * size_factor(ranking->state, rank);
     worth_set_priority(ranking, rank,
-                       UNIT_WORTH * uses * sqrtf(uses) * size_factor(ranking->state, rank));
+                       ranking_traits(ranking)->favours_frequency ? worth * uses : worth);
 }
 
 static uint64_t priority_at(const struct ranking *ranking, uint32_t position)

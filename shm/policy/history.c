@@ -31,7 +31,8 @@ uint8_t history_recall(const struct ranking *ranking, uint64_t hash)
     struct history_record *ways = history_bucket(&ranking->history, hash)->ways;
     for (struct history_record *way = ways; way < ways + HISTORY_WAYS; way++) {
         if (way->uses && way->fingerprint == fingerprint_of(hash)) {
-            bool recent = age_of(ranking, way) / HISTORY_SPAN <= stack_count(&ranking->stack);
+            bool recent = age_of(ranking, way) / ranking_traits(ranking)->history_span <=
+                          stack_count(&ranking->stack);
             uint8_t uses = recent ? way->uses : 0;
             way->uses = 0;
             return uses;

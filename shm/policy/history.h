@@ -12,7 +12,7 @@
 struct ranking;
 
 enum {
-    /* An object is forgotten once this many times the stack's count have been evicted after it. */
+    /* A history has records for this many times the stack's count of objects. */
     HISTORY_SPAN = 4,
     HISTORY_WAYS = 8,
 };

@@ -118,6 +118,13 @@ bool model_request(const struct model *model, const struct rank *object, float c
 {
     item_id id = *link_to(model, object->hash);
     if (id) {
+        /* A part on the disk grows. The next miss makes room for that. */
+        struct model_item *item = item_at(model, id);
+        if (model->ranking.tier == RANKING_DISK && item->rank.size != object->size) {
+            item->rank.size = object->size;
+            model->state->used += object->size * copies - item->room;
+            item->room = object->size * copies;
+        }
         ranking_hit(&model->ranking, id, 0);
         return true;
     }

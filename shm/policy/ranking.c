@@ -7,8 +7,18 @@
 #include "shm/policy/measures.h"
 #include "shm/policy/shadows.h"
 #include "shm/policy/tuner.h"
+#include "shm/policy/worth.h"
 
 const char *const optimise_names[OPTIMISE_COUNT + 1] = {"bytes", "hits", "both"};
+
+const struct tier_traits tier_traits[] = {
+    [RANKING_MEMORY] = {.history_span = HISTORY_SPAN, .weight_margin = TUNER_MARGIN},
+    [RANKING_DISK] = {.favours_frequency = true,
+                      .admits_all = true,
+                      .raises_distance_by_steps = true,
+                      .history_span = 4 * HISTORY_SPAN,
+                      .weight_margin = 0.995},
+};
 
 static const struct policy *policy_of(const struct ranking *ranking)
 {
@@ -84,8 +94,8 @@ bool ranking_may_displace(const struct ranking *ranking, const struct rank *obje
 {
     ASSERT(semaphore_is_held_for(ranking->stack.journal));
     const struct policy *policy = policy_of(ranking);
-    if (!is_large_object(object->size, capacity) || !policy->may_displace ||
-        policy->may_displace(ranking, object, capacity))
+    if (!is_large_object(object->size, capacity) || ranking_traits(ranking)->admits_all ||
+        !policy->may_displace || policy->may_displace(ranking, object, capacity))
         return true;
     ranking->state->requests++;
     if (ranking->shadows)
@@ -96,12 +106,39 @@ bool ranking_may_displace(const struct ranking *ranking, const struct rank *obje
 void ranking_admit(const struct ranking *ranking, item_id item, uint32_t now)
 {
     struct rank *rank = journalled_rank(ranking, item);
-    *rank = (struct rank){.uses = 1, .cost = rank->cost, .size = rank->size, .hash = rank->hash};
+    *rank = (struct rank){.uses = 1,
+                          .overhead = rank->overhead,
+                          .cost = rank->cost,
+                          .size = rank->size,
+                          .hash = rank->hash};
     ranking->state->age += AGE_OF_ARRIVAL;
     uint32_t position = policy_of(ranking)->position_of_newcomer(ranking, rank);
     rank->climbing = position != 0;
     stack_insert(&ranking->stack, item, position);
     record_use(ranking, rank, false, now);
+}
+
+void ranking_insert_provisional(const struct ranking *ranking, item_id item, uint32_t now)
+{
+    struct rank *rank = journalled_rank(ranking, item);
+    rank->uses = 0;
+    rank->used_at = now;
+    rank->used_request = (uint32_t)ranking->state->requests;
+    rank->priority = stack_count(&ranking->stack) > 0
+                         ? ranking_rank(ranking, stack_at(&ranking->stack, 0))->priority
+                         : 0;
+    stack_insert(&ranking->stack, item, 0);
+}
+
+void ranking_restore(const struct ranking *ranking, item_id item)
+{
+    struct rank *rank = journalled_rank(ranking, item);
+    ASSERT(!rank_is_provisional(rank));
+    rank->counted_at = ranking->state->age - INT32_MAX; /* so that no hit is part of a burst */
+    if (rank->priority > ranking->state->highest_priority)
+        ranking->state->highest_priority = rank->priority;
+    stack_insert(&ranking->stack, item, worth_position(ranking, rank));
+    record_use(ranking, rank, false, rank->used_at);
 }
 
 void ranking_promote(const struct ranking *ranking, item_id item, uint32_t now)
@@ -114,6 +151,10 @@ void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now)
 {
     ASSERT(ranking_rank(ranking, item)->leaf != 0);
     const struct policy *policy = policy_of(ranking);
+    if (rank_is_provisional(ranking_rank(ranking, item))) {
+        journalled_rank(ranking, item)->hits++;
+        return;
+    }
     if (!policy->hit_counts || policy->hit_counts(ranking, ranking_rank(ranking, item))) {
         ranking_promote(ranking, item, now);
         return;
@@ -126,6 +167,14 @@ void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now)
     record_use(ranking, rank, true, now);
 }
 
+void ranking_hit_above(const struct ranking *ranking, item_id item, uint32_t now)
+{
+    uint64_t requests = ranking->state->requests;
+    ranking_hit(ranking, item, now);
+    ranking->state->requests = requests;
+    ranking_rank(ranking, item)->used_request = (uint32_t)requests;
+}
+
 void ranking_replace(const struct ranking *ranking, item_id item, const struct rank *old,
                      uint32_t position, uint32_t now)
 {
@@ -134,7 +183,10 @@ void ranking_replace(const struct ranking *ranking, item_id item, const struct r
     float size = rank->size;
     *rank = *old;
     rank->size = size;
-    promote(ranking, item, position < count ? position : count, now);
+    if (rank_is_provisional(old))
+        ranking_insert_provisional(ranking, item, now);
+    else
+        promote(ranking, item, position < count ? position : count, now);
 }
 
 /* Returns the bottom item. Items near the bottom have long been out of the CPU's caches, so the
@@ -154,6 +206,16 @@ static item_id find_victim(const struct ranking *ranking, uint32_t count)
     return last[LOOKAHEAD - 1];
 }
 
+void ranking_evict_item(const struct ranking *ranking, item_id item, uint32_t now)
+{
+    const struct rank *rank = ranking_rank(ranking, item);
+    stack_remove(&ranking->stack, item);
+    if (policy_of(ranking)->record_eviction && !rank_is_provisional(rank))
+        policy_of(ranking)->record_eviction(ranking, rank);
+    if (ranking->measures)
+        measures_record_eviction(ranking, rank, now);
+}
+
 item_id ranking_evict(const struct ranking *ranking, uint32_t now)
 {
     ASSERT(semaphore_is_held_for(ranking->stack.journal));
@@ -162,11 +224,6 @@ item_id ranking_evict(const struct ranking *ranking, uint32_t now)
         return 0;
     item_id victim = find_victim(ranking, count);
     ASSERT(victim != 0);
-    const struct rank *rank = ranking_rank(ranking, victim);
-    stack_remove(&ranking->stack, victim);
-    if (policy_of(ranking)->record_eviction)
-        policy_of(ranking)->record_eviction(ranking, rank);
-    if (ranking->measures)
-        measures_record_eviction(ranking, rank, now);
+    ranking_evict_item(ranking, victim, now);
     return victim;
 }

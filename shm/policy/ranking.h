@@ -13,6 +13,7 @@
  *   history.h   the use counts of recently evicted objects, for the same two
  *   shadows.h   simulations of other settings: each is a model (model.h) of a sample (sampling.h)
  *   tuner.h     picks the adaptive policy's parameters from the simulations' misses
+ *   tiers.h     how memory and a disk share objects
  *   measures.h  statistics for the console
  *
  * Whoever changes a ranking in the segment must hold the semaphore. Other rankings have no journal
@@ -35,13 +36,39 @@ struct rank {
     uint64_t priority;     /* the ranking's clock at the last counted use, plus the worth then */
     uint32_t counted_at;   /* the ranking's age at that use */
     uint8_t uses;          /* as the policy counts them; the history keeps them after eviction */
-    uint8_t climbing;      /* the jump bit: set unless the object was last placed on top */
+    bool climbing : 1;     /* the jump bit: set unless the object was last placed on top */
 
     /* The ranking's owner sets the remaining fields before it admits the object. */
-    uint16_t cost;            /* of fetching the object, in any one unit; at least 1 */
-    float size;               /* the room that the object takes; at least 1 */
+    uint8_t overhead : 7; /* the share of `size` that is not the body, in OVERHEAD_WHOLE parts */
+    uint16_t cost;        /* of fetching the object, in any one unit; at least 1 */
+    float size;           /* the room that the object takes; at least 1 */
     alignas(8) uint64_t hash; /* i386 would align it to 4, and so lay entries out differently */
 };
+
+enum {
+    OVERHEAD_WHOLE = 128
+};
+
+/* Returns the share of an object's room that a hit saves fetching. */
+static inline float rank_body_share(const struct rank *rank)
+{
+    return 1 - (float)rank->overhead / OVERHEAD_WHOLE;
+}
+
+/* Sets the size and the overhead of an object whose body of `length` bytes takes `room`. */
+static inline void rank_set_room(struct rank *rank, uint64_t room, uint64_t length)
+{
+    ASSERT(room > 0);
+    rank->size = (float)room;
+    rank->overhead =
+        length < room ? (OVERHEAD_WHOLE - 1) * (room - length) / room % OVERHEAD_WHOLE : 0;
+}
+
+/* An object is provisional while it is in the stack and its size is not known yet. */
+static inline bool rank_is_provisional(const struct rank *rank)
+{
+    return rank->uses == 0;
+}
 
 /* Shares of the stack are counted in millionths. */
 enum {
@@ -90,6 +117,21 @@ struct ranking_state {
     uint64_t highest_priority;
 };
 
+enum ranking_tier {
+    RANKING_MEMORY,
+    RANKING_DISK,
+};
+
+/* Where the adaptive policy differs between tiers. cachectl-policy(7) has the reasons. */
+struct tier_traits {
+    bool favours_frequency; /* worth grows with uses to the power of 2.5, and not 1.5 */
+    bool admits_all;        /* no newcomer is refused for being large */
+    bool raises_distance_by_steps;
+    uint32_t history_span; /* an object is forgotten after this many stackfuls of evictions */
+    double weight_margin;  /* the share of the misses that a better size weight must stay below */
+};
+extern const struct tier_traits tier_traits[];
+
 /* One process's view of a ranking. */
 struct ranking {
     struct ranking_state *state;
@@ -97,7 +139,13 @@ struct ranking {
     struct history history;
     struct measures *measures;     /* may be NULL */
     const struct shadows *shadows; /* may be NULL */
+    enum ranking_tier tier;
 };
+
+static inline const struct tier_traits *ranking_traits(const struct ranking *ranking)
+{
+    return &tier_traits[ranking->tier];
+}
 
 static inline struct rank *ranking_rank(const struct ranking *ranking, item_id item)
 {
@@ -148,9 +196,19 @@ bool ranking_may_displace(const struct ranking *ranking, const struct rank *obje
 /* Inserts a new object. The caller has made room, and set the object's cost, size and hash. */
 void ranking_admit(const struct ranking *ranking, item_id item, uint32_t now);
 
+/* Inserts a provisional object on top, where it only counts its hits. The policy and the shadows
+ * know nothing of it until the caller removes it from the stack and admits it. */
+void ranking_insert_provisional(const struct ranking *ranking, item_id item, uint32_t now);
+
+/* Inserts an object by the priority, uses and hits that the caller has restored to its rank. */
+void ranking_restore(const struct ranking *ranking, item_id item);
+
 /* Records a hit on an object in the stack, and moves the object unless the policy takes the hit for
  * part of a burst. */
 void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now);
+
+/* Records a hit that the tier above has served. It is not numbered among this tier's requests. */
+void ranking_hit_above(const struct ranking *ranking, item_id item, uint32_t now);
 
 /* Records a hit that moves the object even if the policy would take it for part of a burst. */
 void ranking_promote(const struct ranking *ranking, item_id item, uint32_t now);
@@ -162,3 +220,6 @@ void ranking_replace(const struct ranking *ranking, item_id item, const struct r
 
 /* Removes the bottom object to make room, and returns it. Returns 0 if the stack is empty. */
 item_id ranking_evict(const struct ranking *ranking, uint32_t now);
+
+/* Removes an object to make room, wherever it stands. */
+void ranking_evict_item(const struct ranking *ranking, item_id item, uint32_t now);

@@ -130,6 +130,12 @@ void shadows_format(const struct ranking *real, double capacity, double likely_o
     reset_shadows(real, (struct sampling){.capacity = capacity, .bits = bits});
 }
 
+void shadows_set_capacity(const struct ranking *real, double capacity)
+{
+    ASSERT(semaphore_is_held_for(real->stack.journal));
+    real->shadows->state->sampling.capacity = capacity;
+}
+
 static void scale_totals(struct totals *totals, double factor)
 {
     totals->requests *= factor;
@@ -208,10 +214,10 @@ static void review(const struct ranking *real)
     state->until_review = REVIEW_LEAST + model_count(&real->shadows->models[SHADOW_TWIN]) / 4;
 }
 
-static void add(struct totals *totals, double requests, float size)
+static void add(struct totals *totals, double requests, const struct rank *object)
 {
     totals->requests += requests;
-    totals->bytes += requests * size;
+    totals->bytes += requests * (object->size * rank_body_share(object));
 }
 
 static void run_sample(const struct ranking *real, const struct rank *object, float copies)
@@ -225,8 +231,8 @@ static void run_sample(const struct ranking *real, const struct rank *object, fl
                           state->sampling.capacity * shadow_designs[id].size_factor))
             continue;
         twin_missed |= id == SHADOW_TWIN;
-        add(&state->misses[id], copies, object->size);
-        add(&state->recent_misses[id], copies, object->size);
+        add(&state->misses[id], copies, object);
+        add(&state->recent_misses[id], copies, object);
     }
     if (++state->sampled > SAMPLED_TO_FADE)
         fade(state, 0.5);
@@ -243,9 +249,9 @@ static void on_request(const struct ranking *real, const struct rank *object, bo
     struct shadows_state *state = real->shadows->state;
     if (state->changing)
         reset_shadows(real, state->sampling);
-    add(&state->asked, 1, object->size);
+    add(&state->asked, 1, object);
     if (!hit)
-        add(&state->missed, 1, object->size);
+        add(&state->missed, 1, object);
     float copies = sampling_copies(&state->sampling, object);
     if (copies == 0)
         return;
@@ -254,7 +260,7 @@ static void on_request(const struct ranking *real, const struct rank *object, bo
     set_changing(state, false);
 }
 
-void shadows_attach(struct shadows *shadows, void *block)
+void shadows_attach(struct shadows *shadows, void *block, enum ranking_tier tier)
 {
     shadows->state = block;
     shadows->running = SHADOWS;
@@ -263,8 +269,36 @@ void shadows_attach(struct shadows *shadows, void *block)
     char *next = (char *)block + STATE_SIZE;
     for (enum shadow_id id = 0; id < SHADOWS; id++) {
         model_attach(&shadows->models[id], next, item_limit_of(id));
+        shadows->models[id].ranking.tier = tier;
         next += model_size(item_limit_of(id));
     }
+}
+
+static void add_totals(struct totals *totals, struct totals more)
+{
+    totals->requests += more.requests;
+    totals->bytes += more.bytes;
+}
+
+void shadows_count_unranked(const struct ranking *real, struct totals hits, struct totals misses)
+{
+    ASSERT(semaphore_is_held_for(real->stack.journal));
+    struct shadows_state *state = real->shadows->state;
+    state->sampled += ldexp(hits.requests + misses.requests, -(int)state->sampling.bits);
+    add_totals(&state->asked, hits);
+    add_totals(&state->asked, misses);
+    add_totals(&state->missed, misses);
+    for (enum shadow_id id = 0; id < SHADOWS; id++)
+        add_totals(&state->misses[id], misses);
+}
+
+void shadows_forget_requests(const struct ranking *real)
+{
+    ASSERT(semaphore_is_held_for(real->stack.journal));
+    struct shadows_state *state = real->shadows->state;
+    fade(state, 0);
+    memset(state->recent_misses, 0, sizeof state->recent_misses);
+    copy_tuned_values(real);
 }
 
 bool shadows_have_estimates(const struct ranking *real)

@@ -30,6 +30,7 @@ struct shadow_design {
 };
 extern const struct shadow_design shadow_designs[SHADOWS];
 
+/* The bytes are those of bodies. */
 struct totals {
     double requests, bytes;
 };
@@ -68,11 +69,22 @@ struct what_if {
 size_t shadows_size(void);
 
 /* Makes a view of `block`, which has shadows_size() bytes and is aligned to a cache line. */
-void shadows_attach(struct shadows *shadows, void *block);
+void shadows_attach(struct shadows *shadows, void *block, enum ranking_tier tier);
 
 /* The functions below take the real ranking, whose `shadows` must be set. Sizes are in the same
  * unit as the sizes of its objects. */
 void shadows_format(const struct ranking *real, double capacity, double likely_object_size);
+
+/* Tells the shadows how much the real cache holds when it is full. That is less than its size if
+ * its index fills first. */
+void shadows_set_capacity(const struct ranking *real, double capacity);
+
+/* Adds requests that another tier has dealt with, and whose outcome no setting here would change.
+ */
+void shadows_count_unranked(const struct ranking *real, struct totals hits, struct totals misses);
+
+/* Forgets the requests so far, and keeps the objects that they have brought into the shadows. */
+void shadows_forget_requests(const struct ranking *real);
 
 /* These two only read, and need no semaphore. The estimates mean little until the first returns
  * true. */

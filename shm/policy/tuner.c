@@ -3,9 +3,6 @@
 
 #include "shm/policy/shadows.h"
 
-/* A shadow replaces the choice in force only if its score is below this share of that choice's
- * score. */
-#define MARGIN 0.98
 /* What a shadow misses beyond LRU's misses counts this many times, so that neither requests nor
  * bytes are given up for the other. */
 #define LOSS_FACTOR 4
@@ -51,16 +48,17 @@ static double score(const struct ranking *real, enum shadow_id id)
     double share = aim_of(real)->share_of_bytes;
     /* The longest distance is LRU itself, which would win on noise if the other distances had no
      * tolerance. */
-    double tolerated = id < SHADOW_TWIN ? 1 : 1 / MARGIN;
+    double tolerated = id < SHADOW_TWIN ? 1 : 1 / TUNER_MARGIN;
     return (1 - share) * relative_to_lru(own->requests, lru->requests, tolerated) +
            share * relative_to_lru(own->bytes, lru->bytes, tolerated);
 }
 
 static const struct shadow_design *best_of(const struct ranking *real, enum shadow_id from,
-                                           enum shadow_id to, enum shadow_id in_force)
+                                           enum shadow_id to, enum shadow_id in_force,
+                                           double margin)
 {
     enum shadow_id best = in_force;
-    double least = MARGIN * score(real, in_force);
+    double least = margin * score(real, in_force);
     for (enum shadow_id id = from; id < to; id++) {
         if (score(real, id) < least) {
             least = score(real, id);
@@ -75,7 +73,13 @@ static uint32_t best_distance(const struct ranking *real)
     enum shadow_id id = SHADOW_DISTANCES;
     while (id < SHADOW_POLICIES - 1 && shadow_designs[id].distance < tuner_distance(real))
         id++;
-    return best_of(real, SHADOW_DISTANCES, SHADOW_POLICIES, id)->distance;
+    const struct shadow_design *best =
+        best_of(real, SHADOW_DISTANCES, SHADOW_POLICIES, id, TUNER_MARGIN);
+    /* A long distance flushes out the objects that have proved themselves, which is slow to undo.
+     */
+    if (ranking_traits(real)->raises_distance_by_steps && best > &shadow_designs[id])
+        best = &shadow_designs[id + 1];
+    return best->distance;
 }
 
 static float best_size_weight(const struct ranking *real)
@@ -83,7 +87,8 @@ static float best_size_weight(const struct ranking *real)
     enum shadow_id id = SHADOW_SIZE_WEIGHTS;
     while (id < SHADOW_TWIN - 1 && shadow_designs[id].size_weight < real->state->size_weight)
         id++;
-    return best_of(real, SHADOW_SIZE_WEIGHTS, SHADOW_TWIN, id)->size_weight;
+    return best_of(real, SHADOW_SIZE_WEIGHTS, SHADOW_TWIN, id, ranking_traits(real)->weight_margin)
+        ->size_weight;
 }
 
 void tuner_choose(const struct ranking *real)

@@ -4,6 +4,10 @@
 
 #include "shm/policy/ranking.h"
 
+/* A shadow replaces the choice in force only if its score is below this share of that choice's
+ * score. */
+#define TUNER_MARGIN 0.98
+
 /* Returns the size weight that the `optimise` setting starts with, before the shadows have chosen
  * one. */
 float tuner_first_size_weight(const struct ranking *real);

@@ -102,6 +102,8 @@ struct disk_state {
     /* Bytes of downloads that the disk writer has yet to make room for. */
     _Atomic uint64_t uncounted;
     _Atomic int64_t full_since_ms; /* when a download began to wait for room; 0 if none waits */
+    /* What memory has stored and the disk does not want, since the disk writer last looked. */
+    _Atomic uint64_t unwanted_objects, unwanted_bytes;
     _Atomic uint64_t syncs_asked, syncs_done, last_failed_sync;
     _Atomic uint32_t loading;
     _Atomic int32_t failure; /* an errno, while nothing is being written */

@@ -2,6 +2,7 @@
 #include "shm/segment/segment.h"
 
 #include "shm/base/sizes.h"
+#include "shm/policy/tiers.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -100,7 +101,7 @@ static void lay_out(struct segment *segment, int fd, void *base, const struct id
         .ranking.measures = &header->measures,
         .ranking.shadows = &segment->shadows,
     };
-    shadows_attach(&segment->shadows, region(base, at.shadows_at));
+    shadows_attach(&segment->shadows, region(base, at.shadows_at), RANKING_MEMORY);
     segment->pool = (struct pool){
         .state = &header->pool,
         .edges = region(base, at.edges_at),
@@ -127,6 +128,13 @@ static uint64_t identity_checksum(const struct identity *identity)
 uint64_t segment_size(uint64_t cache_size, uint32_t slot_count)
 {
     return plan(cache_size, slot_count).end;
+}
+
+struct segment_limits segment_limits_for(uint64_t cache_size)
+{
+    struct geometry geometry = plan(cache_size, 1);
+    return (struct segment_limits){.pool_bytes = (uint64_t)geometry.granules * GRANULE,
+                                   .history_buckets = geometry.history_buckets};
 }
 
 void segment_restart_measures(const struct segment *segment)
@@ -184,6 +192,18 @@ int segment_create_beside(struct segment *segment, int fd, uint64_t cache_size,
                           const struct segment *other)
 {
     return create(segment, fd, cache_size, other->slot_count, &other->seed);
+}
+
+void segment_make_disk_index(struct segment *segment, const struct segment *memory,
+                             uint64_t disk_size)
+{
+    segment->is_disk_index = true;
+    segment->memory = memory;
+    segment->ranking.tier = RANKING_DISK;
+    shadows_attach(&segment->shadows, segment->shadows.state, RANKING_DISK);
+    /* The sizes on a disk cannot be guessed, so the shadows sample everything until they fill. */
+    shadows_format(&segment->ranking, (double)(disk_size - disk_log_slack(disk_size)),
+                   (double)disk_size);
 }
 
 static const char *check_identity(const struct identity *identity, uint64_t file_size)

@@ -80,6 +80,18 @@ bool segment_is_owned(int fd);
 /* Returns the size of the file: `cache_size`, plus the header, slots, pins and shadow caches. */
 uint64_t segment_size(uint64_t cache_size, uint32_t slot_count);
 
+/* Makes a new segment the index of a disk of `disk_size` bytes below `memory`, for this process and
+ * its children. */
+void segment_make_disk_index(struct segment *segment, const struct segment *memory,
+                             uint64_t disk_size);
+
+/* What a cache of some size has room for. */
+struct segment_limits {
+    uint64_t pool_bytes; /* for entries and bodies */
+    uint32_t history_buckets;
+};
+struct segment_limits segment_limits_for(uint64_t cache_size);
+
 /* Allocates and formats the empty file `fd`, and maps it to serve. Returns 0 or an errno. */
 int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_t slot_count);
 
@@ -105,6 +117,14 @@ uint64_t segment_hash(const struct segment *segment, struct bytes key);
 static inline uint64_t max_object_for(uint64_t cache_size)
 {
     return cache_size / 8;
+}
+
+/* Returns the size of a disk's index if none is set. */
+static inline uint64_t disk_index_size_for(uint64_t disk_size)
+{
+    uint64_t least = UINT64_C(4) << 20;
+    uint64_t most = SIZE_MAX > UINT32_MAX ? UINT64_C(2) << 30 : CACHE_SIZE_MAX;
+    return disk_size / 100 < least ? least : disk_size / 100 < most ? disk_size / 100 : most;
 }
 
 /* Returns how many slots this run has used. The result is in bounds even in a damaged segment. */

@@ -137,17 +137,28 @@ void evict_unlist_locked(const struct segment *segment, struct entry *entry)
     journal_commit(segment->pool.journal);
 }
 
-bool evict_bottom_locked(const struct segment *segment, struct slot *slot)
+static void retire_victim_locked(const struct segment *segment, struct slot *slot, entry_id victim)
 {
-    ASSERT(semaphore_is_held_for(segment->pool.journal));
-    entry_id victim = ranking_evict(&segment->ranking, ticks_from_ms(clock_ms()));
-    if (!victim)
-        return false;
     struct entry *entry = entry_at(&segment->pool, victim);
     ASSERT(entry->state == ENTRY_RANKED);
     retire_locked(segment, entry);
     slot_count(slot, COUNT_evictions, 1);
-    return true;
+}
+
+bool evict_bottom_locked(const struct segment *segment, struct slot *slot)
+{
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
+    entry_id victim = ranking_evict(&segment->ranking, ticks_from_ms(clock_ms()));
+    if (victim)
+        retire_victim_locked(segment, slot, victim);
+    return victim != 0;
+}
+
+void evict_entry_locked(const struct segment *segment, struct slot *slot, entry_id victim)
+{
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
+    ranking_evict_item(&segment->ranking, victim, ticks_from_ms(clock_ms()));
+    retire_victim_locked(segment, slot, victim);
 }
 
 struct entry *evict_next_retired_locked(const struct segment *segment)

@@ -36,6 +36,9 @@ void evict_unlist_locked(const struct segment *segment, struct entry *entry);
  * the stack is empty. */
 bool evict_bottom_locked(const struct segment *segment, struct slot *slot);
 
+/* Does the same for a ranked entry, wherever it stands. */
+void evict_entry_locked(const struct segment *segment, struct slot *slot, entry_id victim);
+
 /* Looks at up to SWEEP_MAX retired entries, and frees those that are no longer pinned. */
 void evict_sweep_locked(const struct segment *segment);
 

@@ -332,8 +332,30 @@ static uint16_t fetch_cost(const struct fill *fill, int64_t now_ns)
     return cost < 1 ? 1 : cost < UINT16_MAX ? (uint16_t)cost : UINT16_MAX;
 }
 
-/* Moves the entry from the list of fills to the stack, and applies the hits that it has had. */
+/* Commits the journal, and applies the hits that an entry had before it was in the stack. */
+static void apply_early_hits_locked(const struct segment *segment, entry_id id, uint32_t hits,
+                                    uint32_t now)
+{
+    journal_commit(segment->pool.journal);
+    for (uint32_t hit = 0; hit < hits && hit < EARLY_HITS_MAX; hit++) {
+        ranking_hit(&segment->ranking, id, now);
+        journal_commit(segment->pool.journal);
+    }
+}
 
+void fill_admit_locked(const struct segment *segment, struct entry *entry, uint64_t length)
+{
+    entry_id id = entry_id_of(&segment->pool, entry);
+    uint32_t now = ticks_from_ms(clock_ms());
+    uint32_t early_hits = entry->rank.hits;
+    ranking_admit(&segment->ranking, id, now);
+    /* A newcomer has earlier uses only if the policy has found it in the history. */
+    if (entry->rank.uses > 1)
+        segment->header->measures.returned_bytes += length;
+    apply_early_hits_locked(segment, id, early_hits, now);
+}
+
+/* Moves the entry from the list of fills to the stack. */
 static void rank_locked(struct fill *fill)
 {
     ASSERT(fill->entry->listed && fill->body->state == BODY_COMPLETE);
@@ -354,20 +376,16 @@ static void rank_locked(struct fill *fill)
     JOURNAL_SET(journal, holdings->body_bytes, holdings->body_bytes + fill->body->filled);
     JOURNAL_SET(journal, holdings->text_bytes, holdings->text_bytes + entry_text_length(entry));
     entry->rank.cost = fetch_cost(fill, now_ns);
-    entry->rank.size = pool_bytes_for(entry, fill->body->filled);
+    entry->rank.size = fill->inherits_rank && segment->is_disk_index
+                           ? fill->old_rank.size
+                           : pool_bytes_for(entry, fill->body->filled);
     if (fill->inherits_rank) {
         ranking_replace(ranking, id, &fill->old_rank, fill->old_position, now);
+        apply_early_hits_locked(segment, id, early_hits, now);
+    } else if (segment->is_disk_index) {
+        ranking_insert_provisional(ranking, id, now);
     } else {
-        ranking_admit(ranking, id, now);
-        /* A newcomer has earlier uses only if the policy has found it in the history. */
-        uint64_t length = entry_length(&segment->pool, entry);
-        if (entry->rank.uses > 1 && length != LENGTH_UNKNOWN)
-            segment->header->measures.returned_bytes += length;
-    }
-    journal_commit(journal);
-    for (uint32_t hit = 0; hit < early_hits && hit < EARLY_HITS_MAX; hit++) {
-        ranking_hit(ranking, id, now);
-        journal_commit(journal);
+        fill_admit_locked(segment, entry, fill->body->filled);
     }
 }
 

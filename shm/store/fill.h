@@ -77,6 +77,11 @@ bool fill_publish(struct fill *fill);
  * if the object is now stored. */
 bool fill_finish(struct fill *fill);
 
+/* Admits a ranked entry that is out of the stack, and applies the hits that it has had. `length` is
+ * what its fetch has brought. In a disk's index fill_finish() leaves the entry provisional, and the
+ * disk writer calls this once it knows the entry's size. */
+void fill_admit_locked(const struct segment *segment, struct entry *entry, uint64_t length);
+
 /* Ends a fill whose body will never be complete. */
 void fill_abandon(struct fill *fill);
 

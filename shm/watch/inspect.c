@@ -64,6 +64,17 @@ bool inspect_is_confidential(const struct segment *segment, const struct entry *
            (is_https(text, entry->key_length) || is_https(urls, entry->urls_length));
 }
 
+/* An object on the disk is shown as a part if it is charged for less than its length. The margin
+ * allows for the rounding of a rank's size. */
+static void measure_on_disk(const struct body *slice_map, struct object_view *view)
+{
+    memcpy(&view->size, slice_map->data, sizeof view->size);
+    float stored = view->rank.size * rank_body_share(&view->rank);
+    view->meta.is_part = stored >= 0 && stored < 0.9999F * (float)view->size;
+    if (view->meta.is_part)
+        view->size = (uint64_t)stored;
+}
+
 static bool copy_object(const struct segment *segment, entry_id id, size_t key_max,
                         struct object_view *view)
 {
@@ -82,7 +93,7 @@ static bool copy_object(const struct segment *segment, entry_id id, size_t key_m
     };
     compute_freshness(segment, &entry, entry_at(pool, id)->text, view);
     if (entry.meta.on_disk)
-        memcpy(&view->size, entry_body(pool, &entry)->data, sizeof view->size);
+        measure_on_disk(entry_body(pool, &entry), view);
     if (key_max > 0)
         view->key = strndup(entry_at(pool, id)->text,
                             entry.key_length < key_max ? entry.key_length : key_max);

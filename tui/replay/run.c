@@ -32,7 +32,7 @@ static void add_shadows(struct player *player, double object_size)
     const struct trial *trial = player->trial;
     if (trial->tuning.policy != POLICY_ADAPTIVE && !trial->with_what_if)
         return;
-    shadows_attach(&player->shadows, replay_map(shadows_size()));
+    shadows_attach(&player->shadows, replay_map(shadows_size()), RANKING_MEMORY);
     player->shadows.running = trial->with_what_if ? SHADOWS : SHADOWS_THAT_TUNE;
     player->ranking.shadows = &player->shadows;
     shadows_format(&player->ranking, (double)trial->capacity, object_size);

@@ -5,13 +5,13 @@
 #define PACKAGE "/body/1000/500000"
 
 enum {
-    SMALL_OBJECTS = 120 /* of 20,000 bytes, which is more than fit */
+    SMALL_OBJECTS = 160 /* of 14,000 bytes, which is more than fit */
 };
 
 static void fill_memory(struct rig *rig)
 {
     for (int i = 0; i < SMALL_OBJECTS; i++)
-        client_get(rig, text("/body/%d/20000", i));
+        client_get(rig, text("/body/%d/14000", i));
     assert_true(stat_of(rig, "evictions") > 0);
 }
 
@@ -61,7 +61,7 @@ static void a_new_version_of_a_large_object_is_no_newcomer(void **state)
     ctl(rig, "set cache.policy lru");
     for (int i = 0; i < SMALL_OBJECTS; i++) {
         client_get(rig, "/list");
-        client_get(rig, text("/body/%d/20000", i));
+        client_get(rig, text("/body/%d/14000", i));
     }
     assert_true(stat_of(rig, "evictions") > 0);
     ctl(rig, "set cache.policy adaptive");
@@ -105,27 +105,32 @@ static void many_readers_at_once_bring_up_one_copy(void **state)
     for (size_t i = 0; i < COUNT_OF(clients); i++)
         assert_reply(wire_read_reply(clients[i]), 200, pattern(1000, 0, 500000));
     assert_contains(ctl(rig, "stack --json"), PACKAGE);
-    /* A copy is as large as 25, but objects that waited for the disk may have left room. */
-    assert_in_range(stat_of(rig, "evictions") - evictions, 0, 40);
+    /* A copy is as large as 35, but objects that waited for the disk may have left room. */
+    assert_in_range(stat_of(rig, "evictions") - evictions, 0, 55);
 }
 
-/* Each day's packages take 60% of the disk, which is full of those of earlier days. */
+/* Each day's packages take 60% of the disk, which is full of those of earlier days. Only a long
+ * distance keeps them until the second machine comes, and the shadow caches have to find that. */
 static void packages_that_machines_fetch_in_turn_hit_on_a_full_disk(void **state)
 {
     enum {
-        DAYS = 4,
+        DAYS_TO_LEARN = 6,
+        DAYS = DAYS_TO_LEARN + 2,
         PACKAGES = 30,
     };
     skip_without("disk");
     struct rig *rig = *state;
-    rig_start(rig, "cache.size = 2M\ncache.disk = store\ncache.disk_size = 50M");
-    for (int day = 0; day < DAYS; day++)
-        for (int machine = 0; machine < 2; machine++)
-            for (int i = 0; i < PACKAGES; i++) {
-                assert_true(client_get(rig, text("/body/%d/1000000", day * PACKAGES + i)).complete);
-                await_room_on_disk(rig);
-            }
-    assert_int_equal(origin_requests(rig->origin, NULL), DAYS * PACKAGES);
+    rig_start(rig, "cache.size = 512K\ncache.disk = store\ncache.disk_size = 5M");
+    for (int day = 0; day < DAYS; day++) {
+        long long fetches = stat_of(rig, "origin_requests");
+        for (int i = 0; i < 2 * PACKAGES; i++) {
+            assert_true(
+                client_get(rig, text("/body/%d/100000", day * PACKAGES + i % PACKAGES)).complete);
+            await_room_on_disk(rig);
+        }
+        if (day >= DAYS_TO_LEARN)
+            assert_int_equal(stat_of(rig, "origin_requests") - fetches, PACKAGES);
+    }
 }
 
 int main(void)

@@ -20,7 +20,7 @@ static void begin(enum policy_id policy, uint32_t distance, double size)
         blocks[i] = aligned_alloc(64, i ? shadows_size() : model_size(LIMIT));
     model_attach(&cache, blocks[0], LIMIT);
     model_format(&cache, (struct tuning){policy, distance, OPTIMISE_BOTH, 2});
-    shadows_attach(&shadows, blocks[1]);
+    shadows_attach(&shadows, blocks[1], RANKING_MEMORY);
     measures = (struct measures){0};
     cache.ranking.measures = &measures;
     cache.ranking.shadows = &shadows;
