@@ -30,6 +30,8 @@
     X(FORMAT, "format", true)                                                                      \
     X(COLUMNS, "columns", true)                                                                    \
     X(MAX_OBJECT, "max-object", true)                                                              \
+    X(DISK_SIZE, "disk-size", true)                                                                \
+    X(DISK_INDEX, "disk-index", true)                                                              \
     X(OBJECTS, "objects", true)                                                                    \
     X(SIZE, "size", true)
 

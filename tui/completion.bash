@@ -49,7 +49,7 @@ _cachectl() {
         '') _cachectl_offer -W "$commands -c -n --help --version" ;;
         stack) _cachectl_offer -W '--json --disk --from --count' ;;
         purge) _cachectl_offer -W '--prefix --host --tag --registry --all' ;;
-        replay) _cachectl_offer -f -W '--policy --distance --optimise --promote-after --what-if --format --columns --max-object --objects --size --json' ;;
+        replay) _cachectl_offer -f -W '--policy --distance --optimise --promote-after --what-if --format --columns --max-object --disk-size --disk-index --objects --size --json' ;;
         savings) _cachectl_offer -W '--json --by --days' ;;
         import-squid) _cachectl_offer -f ;;
         stats | transfers | show | get | peers) _cachectl_offer -W '--json' ;;

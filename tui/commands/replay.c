@@ -12,14 +12,16 @@
 #include "tui/replay/report.h"
 
 enum {
-    LIST_MAX = 64
+    LIST_MAX = 64,
+    DISK_SIZE_MIN = 1024 * 1024,
 };
 
 struct plan {
     struct trial common;
     uint32_t policies[LIST_MAX];
     uint64_t capacities[LIST_MAX];
-    size_t policy_count, capacity_count;
+    uint64_t disk_sizes[LIST_MAX]; /* one 0 if there is no disk */
+    size_t policy_count, capacity_count, disk_count;
     bool max_object_is_auto;
     struct form form;
 };
@@ -53,6 +55,13 @@ static bool add_capacity(struct plan *plan, const char *text)
                !misuse("--size takes sizes above 0, such as 256M; not \"%s\"", text);
     return (parse_count(text, capacity) && *capacity > 0) ||
            !misuse("--objects takes whole numbers above 0; not \"%s\"", text);
+}
+
+static bool add_disk_size(struct plan *plan, const char *text)
+{
+    uint64_t *size = &ARRAY_APPEND(plan->disk_sizes, plan->disk_count);
+    return (parse_size(text, size) && *size >= DISK_SIZE_MIN && *size <= INT64_MAX) ||
+           !misuse("--disk-size takes sizes from 1M, such as 50G; not \"%s\"", text);
 }
 
 static bool read_list(struct plan *plan, const char *list, bool (*add)(struct plan *, const char *))
@@ -116,6 +125,33 @@ static bool read_max_object(struct plan *plan, const char *text)
            !misuse("--max-object takes a size such as 32M, or with --size, auto; not \"%s\"", text);
 }
 
+static bool is_segment_size(uint64_t size)
+{
+    return size >= CACHE_SIZE_MIN && size <= CACHE_SIZE_MAX;
+}
+
+/* With a disk, the trial is of a real server, so its memory has a server's limits. */
+static bool read_disk(struct plan *plan, const char *const *values)
+{
+    const char *index = values[OPTION_DISK_INDEX];
+    if (!values[OPTION_DISK_SIZE]) {
+        plan->disk_count = 1;
+        return !index || !misuse("--disk-index needs --disk-size");
+    }
+    if (!plan->common.by_bytes)
+        return !misuse("--disk-size needs --size for the memory, and not --objects");
+    for (size_t i = 0; i < plan->capacity_count; i++)
+        if (!is_segment_size(plan->capacities[i]))
+            return !misuse("with --disk-size, --size takes sizes from %s to %s",
+                           format_size(CACHE_SIZE_MIN).text, format_size(CACHE_SIZE_MAX).text);
+    if (index && strcasecmp(index, "auto") != 0 &&
+        !(parse_size(index, &plan->common.disk_index) && is_segment_size(plan->common.disk_index)))
+        return !misuse("--disk-index takes a size from %s to %s, or auto; not \"%s\"",
+                       format_size(CACHE_SIZE_MIN).text, format_size(CACHE_SIZE_MAX).text, index);
+    plan->max_object_is_auto |= !values[OPTION_MAX_OBJECT];
+    return read_list(plan, values[OPTION_DISK_SIZE], add_disk_size);
+}
+
 static bool read_plan(struct plan *plan, const struct arguments *arguments)
 {
     const char *const *values = arguments->values;
@@ -129,6 +165,7 @@ static bool read_plan(struct plan *plan, const struct arguments *arguments)
            read_max_object(plan, values[OPTION_MAX_OBJECT]) &&
            read_list(plan, values[plan->common.by_bytes ? OPTION_SIZE : OPTION_OBJECTS],
                      add_capacity) &&
+           read_disk(plan, values) &&
            (!values[OPTION_POLICY] || read_list(plan, values[OPTION_POLICY], add_policy));
 }
 
@@ -184,11 +221,14 @@ static bool open_file(struct trace_file *file, const char *path, const struct fo
 
 static void run_plan(const struct plan *plan, const struct trace *trace, bool json)
 {
-    size_t count = plan->capacity_count * plan->policy_count;
+    size_t count = plan->capacity_count * plan->disk_count * plan->policy_count;
     struct trial *trials = replay_resize(NULL, count, sizeof *trials);
     for (size_t i = 0; i < count; i++) {
         trials[i] = plan->common;
-        trials[i].capacity = plan->capacities[i / plan->policy_count];
+        trials[i].capacity = plan->capacities[i / plan->policy_count / plan->disk_count];
+        trials[i].disk_size = plan->disk_sizes[i / plan->policy_count % plan->disk_count];
+        if (!trials[i].disk_index)
+            trials[i].disk_index = disk_index_size_for(trials[i].disk_size);
         if (plan->max_object_is_auto)
             trials[i].max_object = max_object_for(trials[i].capacity);
         trials[i].tuning.policy = plan->policies[i % plan->policy_count];

@@ -35,9 +35,13 @@ static void print_what_if(const struct trial *trial)
 
 static void print_row(const struct trace *trace, const struct trial *trial)
 {
-    printf("%10s %-12s %9s %10s %8s",
-           (trial->by_bytes ? format_size : format_count)(trial->capacity).text,
-           trial_policy_name(trial), format_ratio((double)trial->hits, trace->request_count).text,
+    char size[2 * sizeof(struct figure)];
+    snprintf(size, sizeof size, "%s%s%s",
+             (trial->by_bytes ? format_size : format_count)(trial->capacity).text,
+             trial->disk_size ? "+" : "",
+             trial->disk_size ? format_size(trial->disk_size).text : "");
+    printf("%10s %-12s %9s %10s %8s", size, trial_policy_name(trial),
+           format_ratio((double)trial->hits, trace->request_count).text,
            format_ratio((double)trial->hit_bytes, trace->has_sizes ? (double)trace->bytes : 0).text,
            format_ratio(trial->final_distance, has_distance(trial) ? SHARE_WHOLE : 0).text);
     for (unsigned class = 0; class < HIT_CLASSES; class ++)
@@ -70,6 +74,11 @@ static json_t *describe_files(const struct trace *trace)
     return descriptions;
 }
 
+static bool have_same_sizes(const struct trial *a, const struct trial *b)
+{
+    return a->capacity == b->capacity && a->disk_size == b->disk_size;
+}
+
 void report_table(const struct trace *trace, const struct trial *trials, size_t count)
 {
     for (size_t i = 0; i < trace->file_count; i++) {
@@ -88,8 +97,8 @@ void report_table(const struct trace *trace, const struct trial *trials, size_t 
     printf("%10s %-12s %9s %10s %8s %8s %8s %8s\n", trials->by_bytes ? "SIZE" : "OBJECTS", "POLICY",
            "HIT RATIO", "BYTE RATIO", "DISTANCE", "NEVER", "ONCE", "MORE");
     for (size_t i = 0; i < count; i++) {
-        if (i > 1 && trials[i].capacity != trials[i - 1].capacity &&
-            trials[i - 1].capacity == trials[i - 2].capacity)
+        if (i > 1 && !have_same_sizes(&trials[i], &trials[i - 1]) &&
+            have_same_sizes(&trials[i - 1], &trials[i - 2]))
             putchar('\n');
         print_row(trace, &trials[i]);
     }
@@ -108,6 +117,13 @@ static json_t *trial_json(const struct trace *trace, const struct trial *trial)
                   "linger", linger_json(&trial->measures, trace->has_times), "unstorable",
                   (json_int_t)trace->unstorable, "unreadable_lines", (json_int_t)trace->unreadable);
     json_object_set_new(result, "files", describe_files(trace));
+    if (trial->disk_size)
+        json_object_update_new(result,
+                               json_pack("{sI sI so}", "disk_size", (json_int_t)trial->disk_size,
+                                         "disk_index", (json_int_t)trial->disk_index, "disk_hits",
+                                         trial->tuning.policy == POLICY_OPTIMAL
+                                             ? json_null()
+                                             : json_integer((json_int_t)trial->disk_hits)));
     json_t *what_if = json_array();
     for (enum shadow_id id = SHADOW_TWIN; trial->can_tell && id < SHADOWS; id++)
         if (what_if_matters(&trial->what_if[id], id))

@@ -12,12 +12,16 @@ enum {
 
 struct trial {
     struct tuning tuning;
-    uint64_t capacity;
-    uint64_t max_object; /* 0 for no limit */
-    bool by_bytes;       /* or else by objects */
+    uint64_t capacity;   /* of memory */
+    uint64_t max_object; /* the largest object in memory; without a disk, 0 means no limit */
+    uint64_t disk_size;  /* 0 for no disk */
+    uint64_t disk_index;
+    bool by_bytes; /* or else by objects */
     bool with_what_if;
 
     uint64_t hits, hit_bytes;
+    uint64_t disk_hits; /* those of `hits` that memory missed */
+    /* With a disk, the rest describes the disk's stack. */
     uint32_t final_distance;
     struct measures measures;
     bool can_tell;
