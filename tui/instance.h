@@ -46,3 +46,9 @@ bool instance_was_replaced(const struct instance *instance);
 
 /* Sets `problem` to say that the server is not running, and returns false. */
 bool instance_fail_stopped(struct instance *instance);
+
+/* Returns the ranking of the last tier, whose what-if figures are those of the whole cache. */
+static inline const struct ranking *instance_last_ranking(const struct instance *instance)
+{
+    return instance->has_disk ? &instance->disk.ranking : &instance->segment.ranking;
+}

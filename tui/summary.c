@@ -154,17 +154,19 @@ static json_t *latency_of(const struct segment *segment, enum latency_kind kind)
     return latency;
 }
 
-static void put_measures(json_t *stats, const struct segment *segment)
+static void put_measures(json_t *stats, const struct instance *instance)
 {
+    const struct segment *segment = &instance->segment;
     const struct header *header = segment->header;
     struct survey survey = survey_take(segment);
-    json_object_update_new(
-        stats,
-        json_pack("{so so so so so s{so so}}", "linger", linger_json(&header->measures, true),
-                  "cold_pollution", cold_pollution_of(&survey), "hits_by_depth",
-                  hits_by_depth_json(&header->measures), "what_if", what_if_of(&segment->ranking),
-                  "not_stored", refusals_of(segment), "latency", "hits",
-                  latency_of(segment, LATENCY_HIT), "others", latency_of(segment, LATENCY_OTHER)));
+    json_object_update_new(stats, json_pack("{so so so so so s{so so}}", "linger",
+                                            linger_json(&header->measures, true), "cold_pollution",
+                                            cold_pollution_of(&survey), "hits_by_depth",
+                                            hits_by_depth_json(&header->measures), "what_if",
+                                            what_if_of(instance_last_ranking(instance)),
+                                            "not_stored", refusals_of(segment), "latency", "hits",
+                                            latency_of(segment, LATENCY_HIT), "others",
+                                            latency_of(segment, LATENCY_OTHER)));
 }
 
 static json_t *disk_of(const struct segment *index)
@@ -172,6 +174,9 @@ static json_t *disk_of(const struct segment *index)
     const struct disk_state *state = &index->header->disk;
     json_t *disk = json_pack("{sb ss?}", "loading", state->loading != 0, "failure",
                              state->failure ? strerror(state->failure) : NULL);
+    json_object_set_new(disk, "policy", json_string(inspect_policy_name(&index->ranking)));
+    json_object_set_new(disk, "distance",
+                        json_share(ranking_distance(&index->ranking), SHARE_WHOLE));
     put_count(disk, "objects", stack_count(&index->ranking.stack));
     put_count(disk, "used_bytes", state->used);
     put_count(disk, "capacity_bytes", state->capacity);
@@ -241,10 +246,11 @@ json_t *summary_of(const struct instance *instance)
               ((uint64_t)clock_ms() - (uint64_t)daemon->started_ms) / 1000);
     put_traffic(stats, segment);
     put_store(stats, segment);
-    put_measures(stats, segment);
+    put_measures(stats, instance);
     put_attention(stats, instance);
     https_add_json(stats, segment);
     json_object_set_new(stats, "registries", registries_json(segment));
+    json_object_set_new(stats, "memory_what_if", what_if_of(&segment->ranking));
     json_object_set_new(stats, "disk", instance->has_disk ? disk_of(&instance->disk) : json_null());
     json_object_set_new(stats, "cluster", cluster_of(segment));
     json_object_set_new(stats, "consistency", consistency_json(segment));

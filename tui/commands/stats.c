@@ -160,13 +160,13 @@ static void print_aging(const json_t *stats)
     }
 }
 
-static void print_what_if(const json_t *what_if)
+static void print_what_if(const char *title, const json_t *what_if)
 {
     if (!json_is_array(what_if)) {
         puts("what if     too little traffic yet to tell");
         return;
     }
-    printf("\n%-22s %10s %11s\n", "WHAT IF", "HIT RATIO", "BYTE RATIO");
+    printf("\n%-22s %10s %11s\n", title, "HIT RATIO", "BYTE RATIO");
     size_t index;
     const json_t *row;
     json_array_foreach (what_if, index, row)
@@ -203,7 +203,12 @@ int run_stats(struct instance *instance, const struct arguments *arguments)
     print_registries(json_object_get(stats, "registries"));
     print_tunnels(stats);
     print_aging(stats);
-    print_what_if(json_object_get(stats, "what_if"));
+    bool has_disk = json_is_object(json_object_get(stats, "disk"));
+    const json_t *in_memory = json_object_get(stats, "memory_what_if");
+    print_what_if(has_disk ? "WHAT IF, WITH THE DISK" : "WHAT IF",
+                  json_object_get(stats, "what_if"));
+    if (has_disk && json_is_array(in_memory))
+        print_what_if("WHAT IF, MEMORY ALONE", in_memory);
     print_workers(json_object_get(stats, "workers"));
     json_decref(stats);
     return EXIT_SUCCESS;

@@ -17,6 +17,10 @@ static void take_ranking(struct view *view, const struct ranking *ranking)
     view->policy = inspect_policy_name(ranking);
     view->has_distance =
         view->tuning.policy < POLICY_COUNT && policy_get(view->tuning.policy)->has_distance;
+}
+
+static void take_what_ifs(struct view *view, const struct ranking *ranking)
+{
     view->can_tell = shadows_have_estimates(ranking);
     for (enum shadow_id id = SHADOW_TWIN; view->can_tell && id < SHADOWS; id++)
         view->what_if[id] = shadows_what_if(ranking, id);
@@ -56,6 +60,7 @@ void view_take(struct view *view, const struct instance *instance)
                sizeof view->uncacheable_texts->explanation - 1);
     }
     take_ranking(view, &segment->ranking);
+    take_what_ifs(view, instance_last_ranking(instance));
     view->capacity_bytes = (uint64_t)(segment->pool.granules - 1) * GRANULE;
     view->used_bytes = view->capacity_bytes - (uint64_t)header->pool.free_granules * GRANULE;
     view->measures = header->measures;

@@ -47,7 +47,8 @@ static void draw_what_if_row(const struct view *view, struct area line, enum sha
 
 void draw_what_if(const struct view *view, struct area area)
 {
-    draw_heading(&area, "What if", "on this traffic");
+    draw_heading(&area, "What if",
+                 view->disk.capacity ? "in both tiers; size is the disk's" : "on this traffic");
     if (!view->can_tell) {
         draw_paragraph(&area, STYLE_FAINT, "There has been too little traffic yet to tell.");
         return;
