@@ -38,7 +38,7 @@ static bool check_folder(const struct config *config, struct error *failure)
 
 static uint64_t shared_memory(void)
 {
-    return sizeof(struct inbox);
+    return sizeof(struct inbox) + plans_size();
 }
 
 static bool open_disk(struct error *failure)

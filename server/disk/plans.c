@@ -19,10 +19,14 @@ struct plan {
 
 static struct plan *plans;
 
+size_t plans_size(void)
+{
+    return sizeof *plans * BUCKETS * WAYS;
+}
+
 bool plans_open(void)
 {
-    plans = mmap(NULL, sizeof *plans * BUCKETS * WAYS, PROT_READ | PROT_WRITE,
-                 MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    plans = mmap(NULL, plans_size(), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     return plans != MAP_FAILED;
 }
 

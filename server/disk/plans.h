@@ -10,6 +10,7 @@
 
 #include <stdatomic.h>
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 struct plan;
@@ -20,6 +21,9 @@ struct planned {
     const _Atomic uint32_t *version; /* changes from `seen` when the plan ends */
     uint32_t seen;
 };
+
+/* Returns the bytes of shared memory that the table takes. */
+size_t plans_size(void);
 
 /* Makes the table, for this process's children to inherit. Returns false, with errno set, on
  * failure. */

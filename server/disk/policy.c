@@ -115,6 +115,11 @@ static struct totals take_memory_hits(void)
                          .bytes = state->asked.bytes - state->missed.bytes};
     struct totals new = {.requests = all.requests - last.requests, .bytes = all.bytes - last.bytes};
     last = all;
+    /* Memory counts the room that an object takes, and the disk only its body. */
+    const struct segment *memory = proxy.store.segment;
+    double text_bytes =
+        (double)memory->header->holdings.text_bytes / (stack_count(&memory->ranking.stack) + 1);
+    new.bytes -= new.requests *(FILL_OVERHEAD + text_bytes);
     return new.requests > 0 ? new : (struct totals){0};
 }
 

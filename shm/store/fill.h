@@ -13,6 +13,11 @@
 
 #include "shm/store/store.h"
 
+enum {
+    /* About what an object takes in the pool besides its text and its body's bytes. */
+    FILL_OVERHEAD = sizeof(struct entry) + sizeof(struct body) + GRANULE
+};
+
 /* Everything about an object to be stored, except for the bytes of its body. */
 struct new_object {
     struct bytes key, variant, head, urls;

@@ -2,7 +2,7 @@
 #include "tui/replay/run.h"
 
 #include "shm/policy/tiers.h"
-#include "shm/segment/segment.h"
+#include "shm/store/fill.h"
 #include "tui/replay/optimal.h"
 #include "tui/replay/player.h"
 #include "tui/replay/progress.h"
@@ -15,7 +15,7 @@ enum {
  */
 enum {
     TEXT_BYTES = 200,
-    MEMORY_OVERHEAD = sizeof(struct entry) + TEXT_BYTES + sizeof(struct body) + GRANULE,
+    MEMORY_OVERHEAD = FILL_OVERHEAD + TEXT_BYTES,
     INDEX_BYTES = MEMORY_OVERHEAD + GRANULE,
     LOG_BYTES = 100 + TEXT_BYTES,
 };
