@@ -4,6 +4,7 @@
 
 #include "server/cache/storing.h"
 #include "server/cache/tier.h"
+#include "server/cluster/copy_claim.h"
 #include "server/cluster/peer_query.h"
 #include "server/cluster/peer_search.h"
 #include "server/cluster/replication.h"
@@ -13,7 +14,7 @@
 #include "server/request/context.h"
 
 enum {
-    /* The new owner may be reading from a node that is itself waiting for the rest. */
+    /* An older node may offer the new owner a copy that is itself waiting for the rest. */
     RESUMED_STALL_MS = 5000
 };
 
@@ -40,6 +41,8 @@ struct peer_source {
     /* Set in a source that gets the rest of a body for another source, whose inner request it is.
      */
     const struct resume *resumed;
+    struct cache_lock
+        copy_claim; /* held while this reply is the one that the node keeps a copy of */
     struct timer timer;
     int64_t heard_ms;       /* when `inner` last made progress */
     bool queued;            /* the fetch counts toward the queue, and owes a queue_leave() */
@@ -113,7 +116,7 @@ static void give_up(struct peer_source *own)
 /* Counts a request for the object, and decides whether to keep a copy besides the peer's. A copy is
  * kept if it replaces an older one of ours, if the owner would order it as a replica, or after
  * `keep_after` recent requests. */
-static bool is_worth_a_copy(const struct peer_source *own)
+static bool is_worth_a_copy(struct peer_source *own)
 {
     const struct request *request = own->params.request;
     const struct framing *framing = &own->inner->framing;
@@ -124,7 +127,11 @@ static bool is_worth_a_copy(const struct peer_source *own)
                     request->oldest_allowed.born_ms != INT64_MIN;
     bool is_popular =
         proxy.config->cluster.keep_after && demand >= proxy.config->cluster.keep_after;
-    return fits && (replaces || is_popular || replication_wants_copy_here(request));
+    bool is_wanted = is_popular || replication_wants_copy_here(request);
+    /* A range is stored beside the others, and a source that resumes another has no say. */
+    bool needs_claim = own->inner->reply.status == 200 && !own->resumed;
+    return fits && (replaces ||
+                    (is_wanted && (!needs_claim || copy_claim_take(request, &own->copy_claim))));
 }
 
 static void accept_reply(struct peer_source *own, enum result_code result)
@@ -249,6 +256,7 @@ static void sync_with_inner(struct peer_source *own)
         upstream_copy_state(&own->upstream, own->inner);
         if (own->upstream.state > UPSTREAM_READING) {
             leave_queue(own);
+            copy_claim_release(&own->copy_claim);
             timer_stop(&own->timer);
         }
     }
@@ -347,6 +355,7 @@ static void close_upstream(struct upstream_request *upstream)
     if (own->inner)
         upstream_close(own->inner);
     leave_queue(own);
+    copy_claim_release(&own->copy_claim);
     timer_stop(&own->timer);
     resume_close(&own->resume);
     request_release(own->params.request);
