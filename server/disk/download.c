@@ -23,7 +23,11 @@
 
 enum {
     CLAIMED_AHEAD = 64, /* how many slices a download claims before it writes them */
-    LOG_EVERY = 1024,   /* the object is logged again after this many slices */
+    /* A crash loses the slices that have not been logged. A record grows with the body, so a
+     * download is logged again only this many times, and not more often than every so many slices.
+     */
+    RECORDS_PER_BODY = 64,
+    SLICES_PER_RECORD_MIN = 16,
     ROOM_RETRY_MS = 2,
 };
 
@@ -43,6 +47,7 @@ struct download {
     uint64_t next;       /* the slice that is being gathered */
     uint64_t claimed;    /* the first slice beyond those that are claimed */
     uint64_t end;        /* the first slice that the download will not write */
+    uint64_t unlogged;   /* how many slices have been written since the disk writer was last told */
     struct slice_job *gathering, *writing; /* either may be NULL */
     struct plan *plan;                     /* may be NULL */
     struct timer room_wait; /* runs while the gathered slice waits for room on the disk */
@@ -249,8 +254,13 @@ static void record_written_slice(struct download *download, const struct slice_j
         end_growth(download, !job->error);
     *slice_map_word(&download->map, job->slice) = job->error ? 0 : job->checksum;
     proxy_count(COUNT_disk_written_bytes, job->error ? 0 : data.length);
-    if (job->slice % LOG_EVERY == LOG_EVERY - 1)
+    *download->map.flags |= SLICE_MAP_CHANGED; /* so that the disk writer logs it before it stops */
+    uint64_t slices_per_record =
+        SLICES_PER_RECORD_MIN + slice_map_count(&download->map) / RECORDS_PER_BODY;
+    if (++download->unlogged >= slices_per_record) {
+        download->unlogged = 0;
         disk_index_record_change(download->writer.entry);
+    }
 }
 
 static void on_written(struct slice_job *job)
