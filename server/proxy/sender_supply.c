@@ -129,10 +129,12 @@ enum step supply_recover(struct sender *sender, uint64_t end)
 enum step supply_follow_takeover(struct sender *sender, uint64_t end)
 {
     enum takeover_state state = takeover_advance(sender->takeover);
-    if (state != TAKEOVER_READY && state != TAKEOVER_FAILED)
+    if (state == TAKEOVER_SEARCHING || state == TAKEOVER_COMPARING)
         return STEP_PAUSED;
     bool goes_on = state == TAKEOVER_READY && switch_entry(sender, sender->takeover->successor);
     takeover_free(sender->takeover);
     sender->takeover = NULL;
+    if (state == TAKEOVER_DIFFERS)
+        return STEP_BROKEN;
     return goes_on ? STEP_AGAIN : start_refetch(sender, end);
 }

@@ -126,7 +126,7 @@ static enum takeover_state step_comparing(struct takeover *takeover)
     }
     return XXH3_64bits_digest(takeover->digest) == XXH3_64bits_digest(sent->digest)
                ? TAKEOVER_READY
-               : TAKEOVER_FAILED;
+               : TAKEOVER_DIFFERS;
 }
 
 /* Does the work of the present state, and returns the next. The same state means "wait". */
@@ -138,6 +138,7 @@ static enum takeover_state step(struct takeover *takeover)
     case TAKEOVER_COMPARING:
         return step_comparing(takeover);
     case TAKEOVER_READY:
+    case TAKEOVER_DIFFERS:
     case TAKEOVER_FAILED:
         return takeover->state;
     }

@@ -16,6 +16,7 @@ enum takeover_state {
     TAKEOVER_SEARCHING, /* includes waiting for the cache lock */
     TAKEOVER_COMPARING, /* the successor's bytes are compared with those that have been sent */
     TAKEOVER_READY,     /* the client can go on in `successor` */
+    TAKEOVER_DIFFERS,   /* the origin now sends other bytes than the client has */
     TAKEOVER_FAILED,    /* the client needs a fetch of its own; see refetch.h */
 };
 

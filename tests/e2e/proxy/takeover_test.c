@@ -86,6 +86,7 @@ static void no_client_goes_on_in_a_body_that_begins_otherwise(void **state)
                                      followers);
     for (size_t i = 0; i < FOLLOWERS; i++)
         assert_in_range(strlen(wire_read(followers[i].wire, LENGTH)), 1, STALL_AT);
+    assert_int_equal(stalling_file.replies, 2);
 }
 
 /* `sent` is as much of the first reply as comes before its worker dies. */
