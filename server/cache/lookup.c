@@ -55,17 +55,18 @@ struct range lookup_gap(const struct request *request, const struct entry *entry
     return gap;
 }
 
-/* Returns the range that would complete a stored part, if the request wants the whole and the part
- * is its start. Otherwise the range is empty, and the request goes forward as it is. */
+/* Returns the range that would complete a stored part, if the part is the start of its whole and
+ * the request wants all the rest. Otherwise the range is empty, and the request goes forward as it
+ * is. */
 static struct range rest_of_part(const struct request *request, const struct entry *part)
 {
-    bool can_be_completed = request->method == METHOD_GET &&
-                            !(request->head.present & (HAS(RANGE) | CACHE_CONDITIONS)) &&
-                            entry_is_part(part) && entry_part(part).offset == 0 &&
-                            body_of(part)->state == BODY_COMPLETE &&
-                            tier_of(part)->accepts_length(entry_part(part).total);
-    return can_be_completed ? (struct range){stored_length(part), entry_part(part).total}
-                            : (struct range){0};
+    if (!entry_is_part(part) || entry_part(part).offset > 0 ||
+        request->head.present & CACHE_CONDITIONS || body_of(part)->state != BODY_COMPLETE ||
+        !tier_of(part)->accepts_length(entry_part(part).total))
+        return (struct range){0};
+    struct range rest = {stored_length(part), entry_part(part).total};
+    struct ranges wanted = stored_requested_ranges(part, request);
+    return wanted.count == 1 && range_covers(wanted.items[0], rest) ? rest : (struct range){0};
 }
 
 /* Returns false if `entry` lacks bytes that the request wants. `lookup` then says FORWARD_PARTIAL,

@@ -94,6 +94,17 @@ static json_t *position_of(struct store *store, const struct entry *entry)
     return ranked ? json_integer(position) : json_null();
 }
 
+/* Returns how many bytes of a body in a sparse tier are neither there nor on their way. */
+static uint64_t missing_bytes(const struct entry *entry, uint64_t length)
+{
+    uint64_t missing = 0;
+    for (struct range gap = {0};
+         gap.end < length &&
+         (gap = tier_of(entry)->find_gap(entry, (struct range){gap.end, length})).end > 0;)
+        missing += gap.end - gap.start;
+    return missing;
+}
+
 static json_t *describe(struct store *store, const struct entry *entry)
 {
     const struct object_meta *meta = &entry->meta;
@@ -102,6 +113,7 @@ static json_t *describe(struct store *store, const struct entry *entry)
                         ? body->filled
                         : entry_length(&store->segment->pool, entry);
     size = size == LENGTH_UNKNOWN ? 0 : size;
+    uint64_t missing = missing_bytes(entry, size);
     json_int_t age = (clock_ms() - meta->born_ms) / 1000;
     uint32_t idle_ticks = ticks_from_ms(clock_ms()) - entry->rank.used_at;
     json_t *part = entry_is_part(entry)
@@ -113,9 +125,10 @@ static json_t *describe(struct store *store, const struct entry *entry)
                    &view, 0);
     int64_t left_ms = object_fresh_for_ms(&view, clock_ms());
     return json_pack(
-        "{ss so so si sI sb so sI sI sI sI sb so so so}", "tier", tier_of(entry)->name, "position",
-        position_of(store, entry), "site", site_of(entry), "status", meta->status, "size",
-        (json_int_t)size, "complete", body->state == BODY_COMPLETE, "part", part, "hits",
+        "{ss so so si sI sI sb so sI sI sI sI sb so so so}", "tier", tier_of(entry)->name,
+        "position", position_of(store, entry), "site", site_of(entry), "status", meta->status,
+        "size", (json_int_t)size, "missing_bytes", (json_int_t)missing, "complete",
+        body->state == BODY_COMPLETE && missing == 0, "part", part, "hits",
         (json_int_t)entry->rank.hits, "idle_seconds",
         entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0, "age_seconds",
         age, "lifetime_seconds", (json_int_t)meta->lifetime, "fresh", left_ms > 0, "lease_seconds",

@@ -37,6 +37,9 @@ static void print_variant(const json_t *variant)
     if (json_is_object(part))
         printf(" from offset %s of %s", format_count(json_count_at(part, "offset")).text,
                format_count(json_count_at(part, "total")).text);
+    if (json_count_at(variant, "missing_bytes") > 0)
+        printf(", of which %s are not stored",
+               format_count(json_count_at(variant, "missing_bytes")).text);
     putchar('\n');
     if (*json_text_at(variant, "site"))
         printf("  site       %s\n", json_text_at(variant, "site"));
@@ -58,6 +61,17 @@ static bool is_unexplained_https(const json_t *answer)
            !*json_text_at(answer, "blocked") && !json_object_get(answer, "reason");
 }
 
+static const char *extent_stored(const json_t *variants)
+{
+    size_t index;
+    const json_t *variant;
+    json_array_foreach (variants, index, variant)
+        if (!json_is_object(json_object_get(variant, "part")) &&
+            json_count_at(variant, "missing_bytes") == 0)
+            return "stored";
+    return json_array_size(variants) ? "stored in part" : "not stored";
+}
+
 int run_show(struct instance *instance, const struct arguments *arguments)
 {
     const char *words[] = {"show", arguments->words[1], NULL};
@@ -67,8 +81,7 @@ int run_show(struct instance *instance, const struct arguments *arguments)
     if (arguments->given & WITH(JSON))
         return json_print(answer);
     const json_t *variants = json_object_get(answer, "variants");
-    printf("%s is %s\n", json_text_at(answer, "url"),
-           json_array_size(variants) ? "stored" : "not stored");
+    printf("%s is %s\n", json_text_at(answer, "url"), extent_stored(variants));
     if (*json_text_at(answer, "blocked"))
         printf("Requests for it are blocked. %s.\n", json_text_at(answer, "blocked"));
     else if (json_object_get(answer, "reason"))

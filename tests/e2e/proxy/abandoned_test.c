@@ -28,8 +28,9 @@ static void assert_stops_and_resumes(struct rig *rig)
     serve(rig, LENGTH_NOT_FINISHED);
     read_and_leave(rig);
     await_that(stalling_file.was_given_up);
-    daemon_settle(&rig->daemon);
-    assert_file_comes(rig);
+    assert_contains(ctl(rig, text("show %s", rig_url(rig, "/file"))), "is stored in part");
+    assert_reply(client_get_with(rig, "/file", "Range: bytes=1000-\r\n"), 206,
+                 stalling_file_body() + 1000);
     assert_file_comes(rig);
     assert_int_equal(stalling_file.sent_later, LENGTH_NOT_FINISHED - STALL_AT);
 }
@@ -64,6 +65,31 @@ static void the_disk_keeps_what_has_arrived(void **state)
     skip_without("disk");
     rig_start(*state, WITH_DISK);
     assert_stops_and_resumes(*state);
+}
+
+static void a_killed_server_keeps_most_of_a_download(void **state)
+{
+    struct rig *rig = *state;
+    enum {
+        LOGGED = 2 * STALL_AT,
+        SENT = 3 * STALL_AT,
+    };
+    skip_without("disk");
+    rig_start(rig, WITH_DISK);
+    origin_replies(rig->origin, "/a",
+                   text("HTTP/1.1 200 OK\r\n" FRESH TAGGED "Content-Length: %d\r\n\r\n%s" THEN_WAIT,
+                        2 * SENT, pattern(1, 0, SENT)));
+    origin_replies(rig->origin, "/a", reply_with(503, "", ""));
+    struct wire *wire = client_begin(rig, "/a", "");
+    wire_read_head(wire);
+    wire_read(wire, SENT);
+    /* A purge returns once the log has all earlier changes. */
+    client_get(rig, LARGE);
+    ctl(rig, text("purge %s", rig_url(rig, LARGE)));
+    reboot_with(rig, SIGKILL, WITH_DISK);
+    await_that(disk_stat(rig, "objects") == 1);
+    assert_reply(client_get_with(rig, "/a", text("Range: bytes=0-%d\r\n", LOGGED - 1)), 206,
+                 pattern(1, 0, LOGGED));
 }
 
 static void a_small_rest_is_fetched(void **state)
@@ -142,6 +168,7 @@ int main(void)
         cmocka_unit_test(little_is_16_mib_or_a_tenth),
         RIG_TEST_WITH(memory_keeps_what_has_arrived, LARGE_MEMORY),
         UNSTARTED_TEST(the_disk_keeps_what_has_arrived),
+        UNSTARTED_TEST(a_killed_server_keeps_most_of_a_download),
         RIG_TEST_WITH(a_small_rest_is_fetched, LARGE_MEMORY),
         RIG_TEST_WITH(a_rule_can_have_any_rest_fetched,
                       LARGE_MEMORY "rule r.match = file$\nrule r.finish = true"),
