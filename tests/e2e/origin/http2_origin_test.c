@@ -30,6 +30,13 @@ static int tear_down(void **state)
     return rig_tear_down(state);
 }
 
+/* A site tells the cause of a failure only to its operator. */
+static void assert_fails_because(struct rig *rig, struct wire *client, const char *cause)
+{
+    assert_int_equal(wire_read_reply(client).status, 502);
+    assert_contains(daemon_log(&rig->daemon), cause);
+}
+
 static struct wire *accept_wire(struct rig *rig)
 {
     return rig_keep(rig, wire_adopt(accept4(listener, NULL, NULL, SOCK_CLOEXEC)));
@@ -106,7 +113,7 @@ static void only_what_was_not_processed_is_sent_again(void **state)
 
     struct wire *reset = client_begin(rig, "/b", "");
     frames_send_number(second, NGHTTP2_RST_STREAM, next_request(second), NGHTTP2_INTERNAL_ERROR);
-    assert_contains(wire_read_reply(reset).body, "reset the stream: INTERNAL_ERROR");
+    assert_fails_because(rig, reset, "reset the stream: INTERNAL_ERROR");
     assert_int_equal(stat_of(rig, "origin_requests"), 5);
 }
 
@@ -296,16 +303,16 @@ static void a_failure_says_who_broke_which_rule(void **state)
     struct wire *client = client_begin(rig, "/a", "");
     struct frames *origin = accept_with(rig, 9);
     frames_send_fields(origin, next_request(origin), ENDS, OK "upgrade: h2\r\n");
-    assert_contains(wire_read_reply(client).body, "sent a reply that HTTP/2 does not allow");
+    assert_fails_because(rig, client, "sent a reply that HTTP/2 does not allow");
 
     client = begin_post(rig, "a");
     frames_await(origin, NGHTTP2_DATA);
     frames_send(origin, NGHTTP2_PING, 0, 0, "short", 5);
-    assert_contains(wire_read_reply(client).body, "broke the rules of HTTP/2: FRAME_SIZE_ERROR");
+    assert_fails_because(rig, client, "broke the rules of HTTP/2: FRAME_SIZE_ERROR");
 
     client = client_begin(rig, "/b", "");
     wire_send(accept_wire(rig), reply_with(400, "", ""));
-    assert_contains(wire_read_reply(client).body, "did not answer in HTTP/2");
+    assert_fails_because(rig, client, "did not answer in HTTP/2");
 }
 
 /* Or one client could test its guesses at another's secret by the size of what is sent. */
