@@ -80,7 +80,8 @@ static void start(struct replica_job *job)
     /* The whole object is asked for, and our own copy stays until that has come. */
     request->must_refetch = true;
     replica->attempts++;
-    fetch_start(&(struct fetch_params){.request = request, .done = on_done, .context = replica});
+    fetch_start(&(struct fetch_params){
+        .request = request, .always_finishes = true, .done = on_done, .context = replica});
 }
 
 void replica_write_variant_fields(struct buffer *out, const struct request *request)

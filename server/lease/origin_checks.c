@@ -64,7 +64,7 @@ static void start(struct lease_table *table, const struct leased_object *object,
     proxy_count(COUNT_lease_checks, 1);
     struct span url = version->url.length ? version->url : object_key(object);
     struct background_fetch fetch = {
-        .scope = version->scope, .url = url, .variant = version->variant};
+        .scope = version->scope, .url = url, .variant = version->variant, .only_checks = true};
     if (background_fetch_start(&fetch, on_done, check))
         return;
     lease_table_compare(table, object_key(object),

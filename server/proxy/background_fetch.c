@@ -82,13 +82,17 @@ bool background_fetch_start(const struct background_fetch *params, fetch_done *d
     struct lookup lookup = lookup_request(request);
     bool needed = !params->only_on_miss || is_still_needed(request, &lookup, &lock);
     /* A background fetch asks for the whole object, so only a fully stored one is revalidated. */
-    if (lookup.entry &&
+    if (lookup.entry && !params->only_checks &&
         (body_of(lookup.entry)->state != BODY_COMPLETE || entry_is_part(lookup.entry)))
         entry_drop(&lookup.entry);
     lookup.gap = (struct range){0};
     if (needed)
-        fetch_start(&(struct fetch_params){
-            .request = request, .lookup = &lookup, .lock = lock, .done = done, .context = context});
+        fetch_start(&(struct fetch_params){.request = request,
+                                           .lookup = &lookup,
+                                           .lock = lock,
+                                           .always_finishes = !params->only_checks,
+                                           .done = done,
+                                           .context = context});
     entry_drop(&lookup.entry);
     request_release(request);
     return needed;

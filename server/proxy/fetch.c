@@ -221,7 +221,7 @@ struct fetch *fetch_start(const struct fetch_params *params)
         .request = request_retain(params->request),
         .leader = params->leader,
         .never_had_leader = !params->leader,
-        .always_finishes = params->always_finishes || params->request->in_background,
+        .always_finishes = params->always_finishes,
         .sponsor = params->sponsor,
         .lock = params->lock,
         .cached_entry = entry_hold(lookup->entry),

@@ -101,8 +101,7 @@ struct fetch_params {
     const struct lookup *lookup; /* NULL if the cache was not searched */
     struct cache_lock lock;      /* the fetch takes this over; zero for none */
     struct task *leader;         /* is run at each step of progress; NULL for a background fetch */
-    /* The body is stored to its end even if nobody reads it. That goes without saying for a request
-     * that the proxy has made itself. */
+    /* The body is stored to its end even if nobody reads it. */
     bool always_finishes;
     /* A sponsor is a client that wants the stored bytes, but does not lead the fetch. The fetch
      * goes on for its sake. `*sponsor` points to the fetch until that ends, or until

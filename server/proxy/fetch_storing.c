@@ -86,7 +86,10 @@ static void renew_from_reply(struct fetch *fetch)
 {
     SCRATCH_BUFFER(text);
     struct new_object object;
-    if (merge_and_check_update(fetch, &object, text))
+    const struct entry *entry = fetch->cached_entry;
+    /* Only a check in the background asks about a part, or a body that is still being filled. */
+    if (merge_and_check_update(fetch, &object, text) && !entry_is_part(entry) &&
+        body_of(entry)->state == BODY_COMPLETE)
         update_renew_entry(fetch->cached_entry, &object);
 }
 

@@ -77,8 +77,11 @@ static bool fetch_member(struct completion *completion)
         completion->fetches++;
         completion->last_url.length = 0;
         buffer_add(&completion->last_url, url);
-        fetch_start(&(struct fetch_params){
-            .request = request, .lock = lock, .done = on_fetched, .context = completion});
+        fetch_start(&(struct fetch_params){.request = request,
+                                           .lock = lock,
+                                           .always_finishes = true,
+                                           .done = on_fetched,
+                                           .context = completion});
     }
     entry_drop(&lookup.entry);
     request_release(request);

@@ -1,5 +1,6 @@
 /* The modes of consistency, and how leases are given, used and taken back. */
 #include "tests/support/leasing_rig.h"
+#include "tests/support/stalling_file.h"
 
 static struct message get(const struct daemon *holder, const char *path)
 {
@@ -427,10 +428,32 @@ static void a_grantor_stops_promptly_once_leases_are_turned_off(void **state)
     await_that(!process_is_alive(worker));
 }
 
+static void a_check_does_not_fetch_an_unfinished_body_again(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
+    get(holder, "/v/1");
+    await_that(hits(holder, "/v/1"));
+    origin_replies(leasing->origin, "/a",
+                   text("HTTP/1.1 200 OK\r\n" FRESH TAGGED
+                        "Content-Length: %d\r\n\r\n%s" THEN_WAIT THEN_CLOSE,
+                        LENGTH_NOT_FINISHED, pattern(1, 0, STALL_AT)));
+    origin_replies(leasing->origin, "/a", "HTTP/1.1 304 Not Modified\r\n" TAGGED "\r\n");
+    struct wire *wire = wire_connect(holder->site_port);
+    wire_send(wire, "GET /a HTTP/1.1\r\nHost: shop.test\r\n\r\n");
+    read_until_stall(wire);
+    wire_reset(wire);
+    await_that(origin_requests(leasing->origin, "/a") >= 3);
+    assert_string_equal(field(origin_last(leasing->origin, "/a"), "If-None-Match"), "\"1\"");
+    origin_release(leasing->origin);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         LEASING_TEST(a_write_ends_every_lease_before_it_returns),
+        LEASING_TEST_WITH(a_check_does_not_fetch_an_unfinished_body_again,
+                          "cache.size = 64M\ncache.max_object = 24M\nleases.check = 200ms"),
         LEASING_TEST(a_lease_outlasts_the_lifetime_and_costs_no_requests),
         LEASING_TEST(every_kind_of_purge_reaches_the_holders_it_concerns),
         LEASING_TEST(a_refresh_that_fails_ends_no_lease),
