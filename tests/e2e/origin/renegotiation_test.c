@@ -125,7 +125,8 @@ static void the_new_handshake_is_verified_as_the_first_was(void **state)
     make_certificate(next_certificate, "DNS:other.test");
     shell("cd %s && cat next >>origin.pem", rig->daemon.folder);
     ctl(rig, "reload");
-    assert_contains(client_get(rig, "/body/1/9").body, "address mismatch");
+    assert_contains(client_get(rig, "/body/1/9").body, "cannot be trusted");
+    assert_contains(daemon_log(&rig->daemon), "address mismatch");
 }
 
 static bool switch_and_renegotiate(struct origin *origin, struct wire *wire,
