@@ -10,11 +10,17 @@ static json_t *disk_figure(struct rig *rig, const char *key)
     return json_object_get(json_object_get(daemon_json(&rig->daemon, "stats"), "disk"), key);
 }
 
-/* A purge returns only after a turn of the disk writer, which ranks the download. */
+/* A purge returns only after a turn, in which the disk writer ranks the downloads that have ended.
+ */
+static void await_turn_of_disk_writer(struct rig *rig)
+{
+    ctl(rig, "purge unrelated.test/");
+}
+
 static void get_and_await_rank(struct rig *rig, const char *path)
 {
     assert_true(client_get(rig, path).complete);
-    ctl(rig, "purge unrelated.test/");
+    await_turn_of_disk_writer(rig);
 }
 
 /* Returns the key and the hits of each object, from the top down. */
@@ -49,6 +55,7 @@ static void a_part_is_ranked_at_its_own_size(void **state)
 {
     struct rig *rig = *state;
     client_get_with(rig, "/body/1/4000000000", text("Range: bytes=0-%d\r\n", 2 * SLICE - 1));
+    await_turn_of_disk_writer(rig);
     get_and_await_rank(rig, "/body/2/140000");
     get_and_await_rank(rig, "/body/3/2000000");
     await_that(
