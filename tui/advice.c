@@ -104,7 +104,7 @@ static double consider_too_large(struct advice *best, const struct instance *ins
         return share;
     }
     struct remedy remedy =
-        instance->has_disk ? growth_of_disk_size(instance) : growth_by_adding_disk(instance);
+        instance->has_disk ? advise_disk_size(instance) : growth_by_adding_disk(instance);
     consider(best, remedy.setting, share, "%.0f%% of bytes were too large for %s: %s.", 100 * share,
              instance->has_disk ? "the disk" : "memory (max_object)", remedy.text);
     return share;
@@ -132,7 +132,7 @@ static void consider_evicted(struct advice *best, const struct instance *instanc
 {
     double share = fmin(share_of(losses, (double)losses->evicted_bytes), unexplained);
     struct remedy remedy =
-        instance->has_disk ? growth_of_disk(instance) : growth_of_memory(instance);
+        instance->has_disk ? advise_disk_or_index(instance) : advise_more_memory(instance);
     consider(best, remedy.setting, share,
              "%.0f%% of bytes had been evicted, and were fetched again: %s.", 100 * share,
              remedy.text);
@@ -179,7 +179,7 @@ static void consider_what_ifs(struct advice *best, const struct instance *instan
                      "The cache is too small: %s%s would save %.0f%% more bytes.", label,
                      growth_allows_disk(instance) ? ", or a disk," : "", 100 * share);
         } else if (cheaper == 0) {
-            struct remedy remedy = growth_of_memory(instance);
+            struct remedy remedy = advise_more_memory(instance);
             consider(best, remedy.setting, share,
                      "The cache is too small to save %.0f%% more bytes: %s.", 100 * share,
                      remedy.text);

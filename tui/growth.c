@@ -59,7 +59,7 @@ struct remedy growth_by_adding_disk(const struct instance *instance)
                      format_size(index_max).text);
 }
 
-struct remedy growth_of_memory(const struct instance *instance)
+struct remedy advise_more_memory(const struct instance *instance)
 {
     if (!growth_allows_size(instance, GROWTH_LEAST))
         return growth_by_adding_disk(instance);
@@ -68,7 +68,7 @@ struct remedy growth_of_memory(const struct instance *instance)
                      growth_allows_disk(instance) ? ", or add a disk" : "");
 }
 
-struct remedy growth_of_disk_size(const struct instance *instance)
+struct remedy advise_disk_size(const struct instance *instance)
 {
     const struct headroom *headroom = headroom_of(instance);
     if (headroom->disk_size_max == DISK_SIZE_MAX)
@@ -89,11 +89,11 @@ static bool is_index_full(const struct segment *index)
            stack_count(&index->ranking.stack) > index->object_limit / 4 * 3;
 }
 
-struct remedy growth_of_disk(const struct instance *instance)
+struct remedy advise_disk_or_index(const struct instance *instance)
 {
     uint64_t index_max = headroom_of(instance)->disk_index_max;
     if (!is_index_full(&instance->disk))
-        return growth_of_disk_size(instance);
+        return advise_disk_size(instance);
     if (!can_grow(instance->disk.header->identity.cache_size, GROWTH_LEAST, index_max))
         return more_memory;
     return remedy_by("cache.disk_index", "raise disk_index (up to %s fits)",

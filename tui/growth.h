@@ -13,9 +13,9 @@ bool growth_allows_disk(const struct instance *instance); /* to be added */
 
 /* These two are for a server without a disk. */
 struct remedy growth_by_adding_disk(const struct instance *instance);
-struct remedy growth_of_memory(const struct instance *instance);
+struct remedy advise_more_memory(const struct instance *instance);
 
-struct remedy growth_of_disk_size(const struct instance *instance);
+struct remedy advise_disk_size(const struct instance *instance);
 
 /* Names the disk's size or its index, whichever has run out. */
-struct remedy growth_of_disk(const struct instance *instance);
+struct remedy advise_disk_or_index(const struct instance *instance);

@@ -146,7 +146,7 @@ void parts_tidy(const struct request *request, const struct entry *part)
     store_release_found(&proxy.store, &found);
 }
 
-void parts_keep_start(const struct entry *entry)
+void parts_keep_prefix(const struct entry *entry)
 {
     uint64_t filled = body_of(entry)->filled;
     ASSERT(tier_of(entry)->bodies_are_in_memory && body_of(entry)->state == BODY_FILLING);

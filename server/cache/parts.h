@@ -16,4 +16,4 @@ void parts_tidy(const struct request *request, const struct entry *part);
 
 /* Stores what has been filled of `entry` as a part, before its fill is abandoned. Does nothing if
  * the entry has been removed, or lacks the length and strong validator that a part needs. */
-void parts_keep_start(const struct entry *entry);
+void parts_keep_prefix(const struct entry *entry);

@@ -70,7 +70,7 @@ struct tier {
     bool (*accepts_length)(uint64_t length);
     /* Should a new object that this tier accepts skip the tier above? Needed only in a lower
      * tier. */
-    bool (*takes_alone)(const struct new_object *object);
+    bool (*bypasses_upper_tier)(const struct new_object *object);
     /* Returns the first run of `wanted` that is neither there nor about to be, widened to the units
      * that the tier keeps. The run is empty if there is no gap. */
     struct range (*find_gap)(const struct entry *entry, struct range wanted);

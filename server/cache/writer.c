@@ -15,8 +15,8 @@ const struct tier *writer_choose_tier(const struct new_object *object, bool may_
     if (lower && ((is_part && (!may_fill_gaps || total > lower->whole_length_max)) ||
                   !lower->accepts_length(object->length)))
         lower = NULL;
-    if (lower &&
-        (!top->accepts_length(total) || (hint != HINT_REPLACES_COPY && lower->takes_alone(object))))
+    if (lower && (!top->accepts_length(total) ||
+                  (hint != HINT_REPLACES_COPY && lower->bypasses_upper_tier(object))))
         return lower;
     /* If the reply were stored nowhere, each waiting request would fetch it for itself. */
     if (hint == HINT_HAS_WAITERS && !lower)

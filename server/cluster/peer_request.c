@@ -1,7 +1,7 @@
 /* The receiver's side of a request between nodes. */
 #include "server/cluster/peer_request.h"
 
-#include "server/cluster/copy_claim.h"
+#include "server/cluster/copy_lock.h"
 #include "server/cluster/replica_fetch.h"
 #include "server/config/assets.h"
 #include "server/config/rules.h"
@@ -123,7 +123,7 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
     if (!check_sharing_rules(request, token, failure))
         return ADMISSION_REFUSED;
     /* The sender may be the successor of a lost owner, for which that copy is itself waiting. */
-    if (token->action == PEER_ACTION_PEEK && copy_is_claimed(request)) {
+    if (token->action == PEER_ACTION_PEEK && copy_lock_is_held(request)) {
         fail_with(failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
                   "This node's copy is still arriving");
         return ADMISSION_REFUSED;

@@ -4,7 +4,7 @@
 
 #include "server/cache/storing.h"
 #include "server/cache/tier.h"
-#include "server/cluster/copy_claim.h"
+#include "server/cluster/copy_lock.h"
 #include "server/cluster/peer_query.h"
 #include "server/cluster/peer_search.h"
 #include "server/cluster/replication.h"
@@ -40,9 +40,9 @@ struct peer_source {
     struct resume resume;
     /* Set in a source that gets the rest of a body for another source, whose inner request it is.
      */
-    const struct resume *resumed;
+    const struct resume *outer_resume;
     struct cache_lock
-        copy_claim; /* held while this reply is the one that the node keeps a copy of */
+        copy_lock; /* held while this reply is the one that the node keeps a copy of */
     struct timer timer;
     int64_t heard_ms;       /* when `inner` last made progress */
     bool queued;            /* the fetch counts toward the queue, and owes a queue_leave() */
@@ -85,8 +85,8 @@ static void try_next_hop(struct peer_source *own)
         own->state = USING_ORIGIN;
         own->queued = true;
         struct upstream_params params = inner_params(own);
-        own->inner =
-            own->resumed ? resume_ask_origin(own->resumed, params) : origin_request_open(&params);
+        own->inner = own->outer_resume ? resume_ask_origin(own->outer_resume, params)
+                                       : origin_request_open(&params);
     } else if (own->route.stage == STAGE_OVER) {
         own->state = GIVING_UP;
         timer_start(&own->timer, 0);
@@ -129,9 +129,9 @@ static bool is_worth_a_copy(struct peer_source *own)
         proxy.config->cluster.keep_after && demand >= proxy.config->cluster.keep_after;
     bool is_wanted = is_popular || replication_wants_copy_here(request);
     /* A range is stored beside the others, and a source that resumes another has no say. */
-    bool needs_claim = own->inner->reply.status == 200 && !own->resumed;
-    return fits && (replaces ||
-                    (is_wanted && (!needs_claim || copy_claim_take(request, &own->copy_claim))));
+    bool needs_lock = own->inner->reply.status == 200 && !own->outer_resume;
+    return fits &&
+           (replaces || (is_wanted && (!needs_lock || copy_lock_try(request, &own->copy_lock))));
 }
 
 static void accept_reply(struct peer_source *own, enum result_code result)
@@ -196,7 +196,7 @@ static bool check_peer_reply(struct peer_source *own)
 }
 
 static struct upstream_request *open_route(const struct upstream_params *params,
-                                           const struct resume *resumed, bool may_ask_self);
+                                           const struct resume *outer_resume, bool may_ask_self);
 
 /* Asks for the rest of a body that the peer has failed to finish. All that were reading it from its
  * owner ask the owner again, or its successor, so that the cluster fetches the rest once. */
@@ -209,8 +209,8 @@ static void ask_for_rest(struct peer_source *own)
     own->state = ASKING_FOR_REST;
     resume_begin(&own->resume, own->inner);
     struct upstream_params params = inner_params(own);
-    bool is_shared = own->route.stage == STAGE_OWNER && own->is_stored_by_peer && !own->resumed &&
-                     !resume_lacks_little(&own->resume);
+    bool is_shared = own->route.stage == STAGE_OWNER && own->is_stored_by_peer &&
+                     !own->outer_resume && !resume_is_nearly_complete(&own->resume);
     /* If this node is storing the body, its other clients are reading that copy already. */
     bool is_only_relayed = own->upstream.storage == STORAGE_NOT_NEEDED;
     own->inner = is_shared ? open_route(&params, &own->resume, is_only_relayed)
@@ -256,7 +256,7 @@ static void sync_with_inner(struct peer_source *own)
         upstream_copy_state(&own->upstream, own->inner);
         if (own->upstream.state > UPSTREAM_READING) {
             leave_queue(own);
-            copy_claim_release(&own->copy_claim);
+            copy_lock_release(&own->copy_lock);
             timer_stop(&own->timer);
         }
     }
@@ -286,7 +286,7 @@ static bool peer_is_down(const struct peer_source *own)
     if (!proxy.segment->header->cluster.connected && own->is_stored_by_peer &&
         loop_now_ms() > own->heard_ms + SILENCE_MS)
         return true;
-    if (own->resumed && loop_now_ms() > own->heard_ms + RESUMED_STALL_MS)
+    if (own->outer_resume && loop_now_ms() > own->heard_ms + RESUMED_STALL_MS)
         return true;
     /* A reload may have emptied the table, which says nothing about the node. */
     struct cluster_view view = peers_view(own->params.request);
@@ -355,7 +355,7 @@ static void close_upstream(struct upstream_request *upstream)
     if (own->inner)
         upstream_close(own->inner);
     leave_queue(own);
-    copy_claim_release(&own->copy_claim);
+    copy_lock_release(&own->copy_lock);
     timer_stop(&own->timer);
     resume_close(&own->resume);
     request_release(own->params.request);
@@ -367,13 +367,13 @@ static void close_upstream(struct upstream_request *upstream)
 static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
 
 static struct upstream_request *open_route(const struct upstream_params *params,
-                                           const struct resume *resumed, bool may_ask_self)
+                                           const struct resume *outer_resume, bool may_ask_self)
 {
     struct peer_source *own = must_allocate(sizeof *own);
     *own = (struct peer_source){.upstream.source = &source,
                                 .params = *params,
                                 .route = {.request = params->request, .may_ask_self = may_ask_self},
-                                .resumed = resumed,
+                                .outer_resume = outer_resume,
                                 .timer.fire = on_timer};
     request_retain(params->request);
     buffer_add(&own->fields, params->fields);

@@ -36,7 +36,7 @@ static struct span range_validator(const struct upstream_request *broken)
                : SPAN("");
 }
 
-bool resume_lacks_little(const struct resume *resume)
+bool resume_is_nearly_complete(const struct resume *resume)
 {
     enum {
         LITTLE_DIVISOR = 20

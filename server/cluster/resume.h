@@ -27,7 +27,7 @@ void resume_begin(struct resume *resume, struct upstream_request *broken);
 
 /* Is so little missing that it is cheaper for each client to fetch that than for all to share a
  * fetch of the whole? */
-bool resume_lacks_little(const struct resume *resume);
+bool resume_is_nearly_complete(const struct resume *resume);
 
 /* Opens a request to the origin, for the missing range if that can be asked for. */
 struct upstream_request *resume_ask_origin(const struct resume *resume,

@@ -71,7 +71,7 @@ static void pass_hit_on_locked(const struct object_view *hit, struct totals *pas
             !disk_counts_memory_hit(&copy->rank, hit->position,
                                     disk_state(disk_tier.disk)->capacity))
             continue;
-        ranking_hit_above(&index->ranking, ids[i], ticks_from_ms(clock_ms()));
+        ranking_hit_in_upper_tier(&index->ranking, ids[i], ticks_from_ms(clock_ms()));
         journal_commit(index->pool.journal);
         passed_on->requests++;
         passed_on->bytes += copy->rank.size * rank_body_share(&copy->rank);
@@ -123,7 +123,7 @@ static struct totals take_memory_hits(void)
     return new.requests > 0 ? new : (struct totals){0};
 }
 
-void policy_follow_memory(void)
+void policy_pass_on_memory_hits(void)
 {
     static int64_t swept_ms;
     struct disk_state *state = disk_state(disk_tier.disk);

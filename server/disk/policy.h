@@ -15,7 +15,7 @@ void policy_set_size(struct rank *rank, struct slice_map *map);
 void policy_update(struct entry *entry);
 
 /* Passes on the hits that memory has served since the last call. */
-void policy_follow_memory(void);
+void policy_pass_on_memory_hits(void);
 
 /* Retires the lowest object that is not pinned, since only that frees room at once. `room` is what
  * the disk holds when it is full. Returns false if the stack is empty. */

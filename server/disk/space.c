@@ -75,7 +75,7 @@ static void replace_charge(struct charge old, struct charge new)
 }
 
 /* Charges a counted object for what it takes now. */
-static void recharge(struct entry *entry, struct slice_map *map)
+static void update_charge(struct entry *entry, struct slice_map *map)
 {
     /* Clear the flag before measuring, so that growth meanwhile is measured next time. */
     *map->flags &= ~(uint32_t)SLICE_MAP_GROWN;
@@ -90,7 +90,7 @@ void space_count(struct entry *entry)
     *map.flags |= SLICE_MAP_COUNTED;
     ++*u64_map_at(&disk_space.files, map.place.file);
     slice_map_set_charge(&map, (struct charge){0});
-    recharge(entry, &map);
+    update_charge(entry, &map);
 }
 
 void space_record(void *unused, struct entry *entry)
@@ -111,7 +111,7 @@ void space_record(void *unused, struct entry *entry)
     if (!(flags & SLICE_MAP_COUNTED))
         space_count(entry);
     else if (flags & (SLICE_MAP_CHANGED | SLICE_MAP_GROWN))
-        recharge(entry, &map);
+        update_charge(entry, &map);
     if (flags & SLICE_MAP_CHANGED || !(flags & SLICE_MAP_COUNTED))
         disk_log_add(&disk_space.log, entry);
     if (flags & (SLICE_MAP_CHANGED | SLICE_MAP_GROWN) || rank_is_provisional(&entry->rank))
@@ -222,7 +222,7 @@ static bool has_successor(const struct entry *entry)
 static uint64_t charge_pinned(struct entry *entry, struct slice_map *map)
 {
     if (*map->flags & SLICE_MAP_GROWN && *map->flags & SLICE_MAP_COUNTED)
-        recharge(entry, map);
+        update_charge(entry, map);
     else if (*map->flags & SLICE_MAP_GROWN)
         space_count(entry);
     return *map->flags & SLICE_MAP_REMOVED ? (uint64_t)slice_map_charge(map).blocks * BLOCK : 0;

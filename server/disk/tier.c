@@ -13,14 +13,14 @@ static bool accepts_length(uint64_t length)
     return quota_accepts(0, length == LENGTH_UNKNOWN ? 0 : length);
 }
 
-static bool takes_alone(const struct new_object *object)
+static bool bypasses_upper_tier(const struct new_object *object)
 {
     const struct pool *memory = &proxy.segment->pool;
     return is_long_lived(&object->meta) && !object->part.total &&
            object->length != LENGTH_UNKNOWN &&
-           disk_takes_alone(&proxy.segment->ranking, object->length,
-                            (uint64_t)memory->state->free_granules * GRANULE,
-                            (uint64_t)memory->granules * GRANULE);
+           should_bypass_memory(&proxy.segment->ranking, object->length,
+                                (uint64_t)memory->state->free_granules * GRANULE,
+                                (uint64_t)memory->granules * GRANULE);
 }
 
 static bool record_hit(struct entry *entry)
@@ -98,7 +98,7 @@ void disk_tier_open(const struct disk *disk)
         .whole_length_max = SLICE_MAP_LENGTH_MAX,
         .create_failure = UNCACHEABLE_OVERTAKEN,
         .accepts_length = accepts_length,
-        .takes_alone = takes_alone,
+        .bypasses_upper_tier = bypasses_upper_tier,
         .find_gap = download_find_gap,
         .reader_open = reader_open,
         .verify = reader_verify,

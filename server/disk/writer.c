@@ -331,7 +331,7 @@ static void turn(bool last)
     follow_forced_revalidation();
     take_notices();
     find_unannounced_changes();
-    policy_follow_memory();
+    policy_pass_on_memory_hits();
     space_release_retired();
     space_make_room(0);
     state->uncounted -= uncounted;

@@ -137,7 +137,7 @@ static uint64_t version_of(int fd)
 
 /* Makes sure that the file may take lines of our format. An older server would misread those, and
  * leaves a relabelled file alone. */
-static int claim_format(int fd)
+static int upgrade_version_line(int fd)
 {
     static_assert(VERSION < 10, "the label is changed in place");
     uint64_t version = version_of(fd);
@@ -185,7 +185,7 @@ int savings_file_append(int folder, const struct savings_row *rows, size_t count
     if (error)
         return error;
     int fd = open_within(folder, name_of(rows->hour / HOURS_A_DAY).text, O_RDWR | O_CREAT);
-    error = fd < 0 ? errno : claim_format(fd);
+    error = fd < 0 ? errno : upgrade_version_line(fd);
     if (!error)
         error = append_rows(fd, rows, count);
     if (fd >= 0)

@@ -19,8 +19,8 @@ struct holders {
 
 static bool is_instance(const struct holders *holders, const struct port_holder *holder)
 {
-    if (port_label_exists(holders->instance, NULL))
-        return port_label_exists(holders->instance, &holder->endpoint);
+    if (listener_marker_exists(holders->instance, NULL))
+        return listener_marker_exists(holders->instance, &holder->endpoint);
     /* A server of an earlier version labels nothing, so every socket of its user may be its own. */
     char path[INSTANCE_PATH_SIZE];
     struct stat status;

@@ -118,7 +118,7 @@ static union label label_for(const char *instance, const struct endpoint *endpoi
     return label;
 }
 
-int port_label_open(const char *instance, const struct endpoint *endpoint)
+int listener_marker_open(const char *instance, const struct endpoint *endpoint)
 {
     union label label = label_for(instance, endpoint);
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
@@ -129,7 +129,7 @@ int port_label_open(const char *instance, const struct endpoint *endpoint)
     return -1;
 }
 
-bool port_label_exists(const char *instance, const struct endpoint *endpoint)
+bool listener_marker_exists(const char *instance, const struct endpoint *endpoint)
 {
     union label label = label_for(instance, endpoint);
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);

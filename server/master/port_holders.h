@@ -20,5 +20,5 @@ bool port_holders_visit(const struct endpoint *endpoint, port_holder_visitor *vi
 /* A master labels each address that it holds with an abstract Unix socket, which any user can see
  * and which cannot outlive the master. A NULL `endpoint` labels the instance itself. Returns a
  * descriptor, whose closing removes the label, or -1. */
-int port_label_open(const char *instance, const struct endpoint *endpoint);
-bool port_label_exists(const char *instance, const struct endpoint *endpoint);
+int listener_marker_open(const char *instance, const struct endpoint *endpoint);
+bool listener_marker_exists(const char *instance, const struct endpoint *endpoint);

@@ -26,7 +26,7 @@ struct socket_group {
     uint32_t count;
     uint32_t committed; /* `count` as of the last sockets_commit() */
     int fds[WORKERS_MAX];
-    int label; /* from port_label_open(), or -1 */
+    int label; /* from listener_marker_open(), or -1 */
     struct socket_group *next;
 };
 
@@ -182,13 +182,13 @@ void sockets_commit(const struct config *config)
 {
     static int instance_label = -1;
     if (config && instance_label < 0)
-        instance_label = port_label_open(config->server.name, NULL);
+        instance_label = listener_marker_open(config->server.name, NULL);
     for (struct socket_group **link = &groups, *group; (group = *link);) {
         if (config && is_wanted(group, config)) {
             steer(group, config_workers(config));
             group->committed = group->count;
             if (group->label < 0)
-                group->label = port_label_open(config->server.name, &group->endpoint);
+                group->label = listener_marker_open(config->server.name, &group->endpoint);
             link = &group->next;
             continue;
         }

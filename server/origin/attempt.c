@@ -33,10 +33,10 @@ static void dial_hop(struct origin_request *origin);
 
 void attempt_count_body(struct origin_request *origin, uint64_t unconsumed)
 {
-    if (unconsumed <= origin->counted_ahead)
+    if (unconsumed <= origin->counted_unconsumed)
         return;
-    uint64_t more = unconsumed - origin->counted_ahead;
-    origin->counted_ahead = unconsumed;
+    uint64_t more = unconsumed - origin->counted_unconsumed;
+    origin->counted_unconsumed = unconsumed;
     origin_request_count(origin, COUNT_origin_bytes, more);
     if (!origin->params.peer || origin->upstream.missed_elsewhere)
         usage_count_fetched(origin->params.request, more);
@@ -48,7 +48,7 @@ void attempt_end(struct origin_request *origin, bool may_be_reused)
     if (origin->is_in_body && origin->upstream.state != UPSTREAM_DONE)
         attempt_count_body(origin, link_unread_bytes(&origin->link));
     origin->is_in_body = false;
-    origin->counted_ahead = 0;
+    origin->counted_unconsumed = 0;
     link_close(&origin->link, may_be_reused ? &origin->route.hop : NULL, &origin->upstream);
     origin->preparation = PREPARED;
     shared_dial_end(&origin->shared_dial);

@@ -47,8 +47,8 @@ struct origin_request {
     enum preparation preparation;
     bool reused; /* the connection came from a pool */
     struct timer reply_timer;
-    bool is_in_body;        /* a reply's head that announces a body has come */
-    uint64_t counted_ahead; /* how many of that body's unconsumed bytes have been counted */
+    bool is_in_body;             /* a reply's head that announces a body has come */
+    uint64_t counted_unconsumed; /* how many of that body's unconsumed bytes have been counted */
 
     /* Attempts in HTTP/2 that got no reply: those that ended in LOSS_AFTER_GOAWAY, and the rest. */
     unsigned goaway_losses, lost_streams;

@@ -3,7 +3,7 @@
 
 #include "server/config/assets.h"
 #include "server/request/context.h"
-#include "server/request/front_proxy.h"
+#include "server/request/trusted_proxies.h"
 
 static void write_target(struct buffer *out, const struct route *route)
 {
@@ -83,7 +83,7 @@ static field_set write_forwarded_for(struct buffer *out, const struct request *r
         buffer_add(out, SPAN("\r\n"));
         written = HAS(X_FORWARDED_FOR);
         /* A load balancer that ends TLS knows the visitor's scheme, and we do not. */
-        bool is_scheme_told = front_proxy_is_trusted(request) &&
+        bool is_scheme_told = client_is_trusted_proxy(request) &&
                               head_has_name(&request->head, SPAN("X-Forwarded-Proto"));
         if (request->site && !is_scheme_told) {
             write_field(out, SPAN("X-Forwarded-Proto"), span_from(scheme));

@@ -214,7 +214,7 @@ static void consume(struct upstream_request *upstream, size_t length)
     struct origin_request *origin = origin_request_of(upstream);
     ASSERT(upstream->has_reply && origin->link.socket);
     attempt_count_body(origin, length);
-    origin->counted_ahead -= length;
+    origin->counted_unconsumed -= length;
     link_consume(&origin->link, upstream, length);
     attempt_update(origin);
 }

@@ -76,7 +76,7 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
 }
 
 /* A radio stream is neither a tunnel nor a package, which is stored whatever its head says. */
-static bool may_be_radio(const struct request *request)
+static bool accepts_icy_reply(const struct request *request)
 {
     return request->method != METHOD_CONNECT && request->scope != SCOPE_REGISTRIES;
 }
@@ -99,7 +99,7 @@ static size_t take_head(struct receiver *receiver, struct upstream_request *upst
         return 0;
     if (!parse_error.reason)
         parse_error = parse_reply(&upstream->reply, span_first(input, length));
-    if (!parse_error.reason && reply_is_icy(&upstream->reply) && !may_be_radio(request))
+    if (!parse_error.reason && reply_is_icy(&upstream->reply) && !accepts_icy_reply(request))
         parse_error = malformed_message("it is a radio stream");
     upstream->reply.is_http2 = receiver->is_http2;
     receiver->scanner = (struct head_scanner){0};

@@ -169,8 +169,8 @@ static void remove_older_copies_and_unlock(struct fetch *fetch)
 static void fetch_free(struct fetch *fetch)
 {
     ASSERT(!fetch->leader && fetches_under_way > 0);
-    if (fetch->sponsor)
-        *fetch->sponsor = NULL;
+    if (fetch->requester_handle)
+        *fetch->requester_handle = NULL;
     if (fetch->done)
         fetch->done(fetch->context, fetch);
     transfer_end(&fetch->transfer);
@@ -222,7 +222,7 @@ struct fetch *fetch_start(const struct fetch_params *params)
         .leader = params->leader,
         .never_had_leader = !params->leader,
         .always_finishes = params->always_finishes,
-        .sponsor = params->sponsor,
+        .requester_handle = params->requester_handle,
         .lock = params->lock,
         .cached_entry = entry_hold(lookup->entry),
         .gap = lookup->gap,
@@ -233,11 +233,11 @@ struct fetch *fetch_start(const struct fetch_params *params)
         .context = params->context,
     };
     fetches_under_way++;
-    if (fetch->sponsor)
-        *fetch->sponsor = fetch;
+    if (fetch->requester_handle)
+        *fetch->requester_handle = fetch;
     machine_enter(&fetch_machine, fetch->request, fetch->state);
     if (fetch->never_had_leader)
-        leaderless_show(fetch);
+        leaderless_list_as_transfer(fetch);
     fetch_open_upstream(fetch);
     return fetch;
 }
@@ -252,14 +252,14 @@ void fetch_leave(struct fetch *fetch, bool sent_all)
         invalidate_after(&fetch->purge, fetch->request, fetch->reply);
     fetch->leader = NULL;
     if (sent_all && leaderless_goes_on(fetch))
-        leaderless_show(fetch);
+        leaderless_list_as_transfer(fetch);
     else
         fetch_free(fetch);
 }
 
-void fetch_unsponsor(struct fetch **sponsor)
+void fetch_detach_requester(struct fetch **requester_handle)
 {
-    if (*sponsor)
-        (*sponsor)->sponsor = NULL;
-    *sponsor = NULL;
+    if (*requester_handle)
+        (*requester_handle)->requester_handle = NULL;
+    *requester_handle = NULL;
 }

@@ -85,9 +85,9 @@ struct fetch {
     struct purge purge; /* the invalidation that an unsafe request has led to */
 
     /* What fetch_leaderless.c goes by. */
-    bool always_finishes;   /* as in struct fetch_params */
-    struct fetch **sponsor; /* likewise; NULL once the sponsor has left */
-    bool had_waiters;       /* other requests were waiting when the cache lock was released */
+    bool always_finishes;            /* as in struct fetch_params */
+    struct fetch **requester_handle; /* likewise; NULL once the requester_handle has left */
+    bool had_waiters;      /* other requests were waiting when the cache lock was released */
     uint64_t counted_to;   /* the writer's offset when `unread_bytes` was last brought up to date */
     uint64_t unread_bytes; /* how much has been stored while no client was reading the entry */
 
@@ -103,10 +103,10 @@ struct fetch_params {
     struct task *leader;         /* is run at each step of progress; NULL for a background fetch */
     /* The body is stored to its end even if nobody reads it. */
     bool always_finishes;
-    /* A sponsor is a client that wants the stored bytes, but does not lead the fetch. The fetch
-     * goes on for its sake. `*sponsor` points to the fetch until that ends, or until
-     * fetch_unsponsor(). */
-    struct fetch **sponsor;
+    /* A requester_handle is a client that wants the stored bytes, but does not lead the fetch. The
+     * fetch goes on for its sake. `*requester_handle` points to the fetch until that ends, or until
+     * fetch_detach_requester(). */
+    struct fetch **requester_handle;
     fetch_done *done; /* may be NULL */
     void *context;
 };
@@ -126,8 +126,8 @@ static inline struct entry *fetch_entry(const struct fetch *fetch)
  * request's body went out; if not, no reply is worth waiting for. */
 void fetch_leave(struct fetch *fetch, bool sent_all);
 
-/* Does nothing if `*sponsor` is NULL. */
-void fetch_unsponsor(struct fetch **sponsor);
+/* Does nothing if `*requester_handle` is NULL. */
+void fetch_detach_requester(struct fetch **requester_handle);
 
 /* How many fetches are under way in this process. */
 size_t fetch_count(void);

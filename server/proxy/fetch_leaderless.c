@@ -11,7 +11,7 @@ enum {
     /* Under `finish = auto`, a download goes on if this much remains, or a tenth of it. */
     SMALL_REST = 16 * 1024 * 1024,
     /* Requests that have waited for the cache lock need a moment to find the new entry. */
-    GRACE_FOR_WAITERS = 4 * 1024 * 1024,
+    WAITER_GRACE_BYTES = 4 * 1024 * 1024,
 };
 
 /* A feature may have given the request a rule of its own. What may cross the uplink is still for
@@ -57,13 +57,14 @@ static bool goes_on_storing(struct fetch *fetch)
     uint64_t last = fetch->counted_to ? fetch->counted_to : writer->at;
     fetch->counted_to = writer->at;
     fetch->request->fetched.is_abandoned = false;
-    if (fetch->request->must_refetch || fetch->sponsor || body_has_followers(writer->entry))
+    if (fetch->request->must_refetch || fetch->requester_handle ||
+        body_has_followers(writer->entry))
         return true;
     fetch->unread_bytes += writer->at - last;
     fetch->request->fetched.is_abandoned = !fetch->never_had_leader && !fetch->always_finishes &&
                                            finish_setting(fetch) != FINISH_NEVER;
     return writer_is_listed(writer) &&
-           ((fetch->had_waiters && fetch->unread_bytes < GRACE_FOR_WAITERS) ||
+           ((fetch->had_waiters && fetch->unread_bytes < WAITER_GRACE_BYTES) ||
             is_worth_finishing(fetch));
 }
 
@@ -91,7 +92,7 @@ static struct transfer_progress progress_of(const struct transfer *transfer)
                                           fetch->upstream->hit_elsewhere ? FROM_PEER : FROM_ORIGIN};
 }
 
-void leaderless_show(struct fetch *fetch)
+void leaderless_list_as_transfer(struct fetch *fetch)
 {
     fetch->transfer = (struct transfer){.request = fetch->request,
                                         .progress_without_client = progress_of,

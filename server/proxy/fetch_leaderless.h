@@ -11,4 +11,4 @@ bool leaderless_goes_on(struct fetch *fetch);
 bool little_remains(uint64_t fetched, uint64_t length);
 
 /* Lists the fetch among the transfers, where its leader's exchange would otherwise stand for it. */
-void leaderless_show(struct fetch *fetch);
+void leaderless_list_as_transfer(struct fetch *fetch);

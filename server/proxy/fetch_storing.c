@@ -293,5 +293,5 @@ void fetch_stop_storing(struct fetch *fetch)
         !stored_has_strong_validator(writer->entry))
         update_remove_entry(writer->entry);
     else if (!writer->tier->is_sparse)
-        parts_keep_start(writer->entry);
+        parts_keep_prefix(writer->entry);
 }

@@ -4,7 +4,7 @@
 #include "server/cache/stored.h"
 #include "server/cache/update.h"
 #include "server/proxy/refetch.h"
-#include "server/proxy/sender_supply.h"
+#include "server/proxy/sender_recovery.h"
 #include "server/proxy/takeover.h"
 #include "server/request/context.h"
 
@@ -26,7 +26,7 @@ void sender_open(struct sender *sender, struct request *request, struct task *ta
     ASSERT(!sender->request && (entry || fetch));
     *sender = (struct sender){.request = request, .task = task, .fetch = fetch};
     if (entry)
-        supply_open(sender, entry);
+        sender_open_entry(sender, entry);
 }
 
 void sender_record_hit(struct sender *sender)
@@ -48,7 +48,7 @@ static void set_extra_window(struct sender *sender, size_t size)
 void sender_close(struct sender *sender)
 {
     follower_leave(&sender->follower);
-    fetch_unsponsor(&sender->sponsored);
+    fetch_detach_requester(&sender->started_fetch);
     takeover_free(sender->takeover);
     refetch_free(sender->refetch);
     sent_digest_free(sender->sent_digest);
@@ -233,7 +233,7 @@ static enum step send_stored(struct sender *sender, struct reply *reply, uint64_
         if (result == TIER_CORRUPT)
             return STEP_BROKEN;
         if (result != TIER_READY)
-            return supply_follow_outgrown(sender) ? STEP_AGAIN : STEP_MISSING;
+            return sender_switch_to_lower_tier(sender) ? STEP_AGAIN : STEP_MISSING;
         struct span data = span_at_most(reader->data, most);
         reply_lend(reply, data, reader->loan);
         record_sent(sender, data);
@@ -247,7 +247,7 @@ static enum step take_step(struct sender *sender, struct reply *reply, uint64_t 
     struct fetch *fetch = sender->fetch;
     struct refetch *refetch = sender->refetch;
     if (sender->takeover)
-        return supply_follow_takeover(sender, end);
+        return sender_advance_takeover(sender, end);
     if (refetch) {
         refetch_advance(refetch);
         if (refetch->state != REFETCH_READY)
@@ -259,7 +259,7 @@ static enum step take_step(struct sender *sender, struct reply *reply, uint64_t 
     if (step != STEP_MISSING)
         return step;
     if (sender->entry && !own_fetch_can_relay(sender, sender->offset))
-        return supply_recover(sender, end);
+        return sender_recover_missing(sender, end);
     ASSERT(fetch);
     return send_relayed(sender, reply, end, &fetch->writer, fetch->upstream);
 }

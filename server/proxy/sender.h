@@ -40,10 +40,10 @@ struct sender {
     struct promotion *promotion; /* or NULL */
     enum splice_state splice;
 
-    struct takeover *takeover; /* NULL unless one is under way */
-    struct fetch *sponsored;   /* the fetch that the last takeover has started, or NULL */
-    uint64_t next_takeover_at; /* no takeover is tried for a byte before this offset */
-    struct refetch *refetch;   /* or NULL */
+    struct takeover *takeover;   /* NULL unless one is under way */
+    struct fetch *started_fetch; /* the fetch that the last takeover has started, or NULL */
+    uint64_t next_takeover_at;   /* no takeover is tried for a byte before this offset */
+    struct refetch *refetch;     /* or NULL */
     /* Proves that a takeover or a refetch has got the same body. It is kept from the start for an
      * entry on the disk that has no strong validator, and is made when needed for an entry in
      * memory. */

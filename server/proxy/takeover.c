@@ -70,7 +70,7 @@ static bool await_shared_fetch(struct takeover *takeover)
         fetch_start(&(struct fetch_params){.request = request,
                                            .lookup = &lookup,
                                            .lock = lock,
-                                           .sponsor = takeover->params.sponsor});
+                                           .requester_handle = takeover->params.requester_handle});
     else if (result == CACHE_LOCK_ACQUIRED)
         waiting_wake(cache_lock_release(&lock));
     entry_drop(&lookup.entry);

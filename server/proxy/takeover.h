@@ -25,9 +25,10 @@ struct takeover_params {
     struct entry *broken; /* the caller keeps this pinned */
     /* The caller keeps this too. It is NULL if the entry's strong validator is the proof. */
     const struct sent_digest *sent;
-    uint64_t offset;        /* of the first byte that is missing */
-    struct fetch **sponsor; /* for a fetch that this takeover starts; see struct fetch_params */
-    struct task *task;      /* is run when takeover_advance() should be called again */
+    uint64_t offset; /* of the first byte that is missing */
+    struct fetch *
+        *requester_handle; /* for a fetch that this takeover starts; see struct fetch_params */
+    struct task *task;     /* is run when takeover_advance() should be called again */
 };
 
 struct takeover {

@@ -5,9 +5,9 @@
 #include "server/io/memory.h"
 #include "server/request/context.h"
 #include "server/request/feature.h"
-#include "server/request/front_proxy.h"
 #include "server/request/machine.h"
 #include "server/request/scratch.h"
+#include "server/request/trusted_proxies.h"
 
 static struct free_list free_list;
 
@@ -321,7 +321,7 @@ bool request_route(struct request *request, struct failure *failure)
     if (request_hides_client(request))
         hide_identity(&request->head);
     if (request->site)
-        front_proxy_drop_untrusted_fields(request);
+        drop_untrusted_forwarding_fields(request);
     detect_signed_host(request);
     make_key(request);
     FOR_EACH_HOOK (feature, locate)

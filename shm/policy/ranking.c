@@ -167,7 +167,7 @@ void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now)
     record_use(ranking, rank, true, now);
 }
 
-void ranking_hit_above(const struct ranking *ranking, item_id item, uint32_t now)
+void ranking_hit_in_upper_tier(const struct ranking *ranking, item_id item, uint32_t now)
 {
     uint64_t requests = ranking->state->requests;
     ranking_hit(ranking, item, now);

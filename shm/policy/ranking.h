@@ -208,7 +208,7 @@ void ranking_restore(const struct ranking *ranking, item_id item);
 void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now);
 
 /* Records a hit that the tier above has served. It is not numbered among this tier's requests. */
-void ranking_hit_above(const struct ranking *ranking, item_id item, uint32_t now);
+void ranking_hit_in_upper_tier(const struct ranking *ranking, item_id item, uint32_t now);
 
 /* Records a hit that moves the object even if the policy would take it for part of a burst. */
 void ranking_promote(const struct ranking *ranking, item_id item, uint32_t now);

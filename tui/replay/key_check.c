@@ -145,7 +145,7 @@ static enum likeness likeness_of(const struct column_values *column)
 }
 
 /* Do two lines have the same value in one column just when they have in the other? */
-static bool go_together(const struct column_values *a, const struct column_values *b)
+static bool are_one_to_one(const struct column_values *a, const struct column_values *b)
 {
     for (size_t i = 0; i < SAMPLE_LINES; i++)
         for (size_t j = 0; j < i; j++)
@@ -166,22 +166,22 @@ static struct key_survey survey_table(const struct form *form, const struct samp
     }
     struct key_survey survey = {.is_certain = key && 2 * key->urls > key->count};
     /* With no titles, what follows a counter was taken for a size only because of its place. */
-    bool doubts_size = key && key->rising == key->count && sample->start == 0 &&
-                       !*form->columns.of[COLUMN_SIZE].title;
+    bool size_may_be_key = key && key->rising == key->count && sample->start == 0 &&
+                           !*form->columns.of[COLUMN_SIZE].title;
     enum likeness best = LIKE_NOTHING;
     for (size_t at = 0; at < table->count; at++) {
         const struct column_values *column = &table->columns[at];
         enum column_id role = role_of(form, table, at);
         survey.has_spare_columns |= role == COLUMN_IDS;
-        if ((role != COLUMN_IDS && !(role == COLUMN_SIZE && doubts_size)) ||
+        if ((role != COLUMN_IDS && !(role == COLUMN_SIZE && size_may_be_key)) ||
             likeness_of(column) <= best)
             continue;
         best = likeness_of(column);
         snprintf(survey.rival, sizeof survey.rival, "%s", column->name);
         /* Without a column of its own, the key is several cells, and so holds any time too. */
-        survey.is_contradicted =
-            best == LIKE_URLS &&
-            (key ? columns_key_is_vague(&form->columns) && !go_together(key, column) : has_times);
+        survey.is_contradicted = best == LIKE_URLS && (key ? columns_key_is_vague(&form->columns) &&
+                                                                 !are_one_to_one(key, column)
+                                                           : has_times);
     }
     return survey;
 }

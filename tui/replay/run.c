@@ -55,7 +55,7 @@ static void tell_disk_of_memory_hit(struct cache *cache, const struct trace_requ
         stack_position(&cache->memory.ranking.stack, request->object, &position) &&
         disk_counts_memory_hit(ranking_rank(disk, request->object), position,
                                cache->trial->disk_size))
-        ranking_hit_above(disk, request->object, request->ticks);
+        ranking_hit_in_upper_tier(disk, request->object, request->ticks);
     else if (disk->shadows)
         shadows_count_unranked(disk, (struct totals){.requests = 1, .bytes = (double)request->size},
                                (struct totals){0});
@@ -81,8 +81,8 @@ static void play_two_tiers(struct cache *cache, const struct trace_request *requ
         bool is_on_disk = request->size <= disk_object_max(trial->disk_size) &&
                           player_store(&cache->disk, request,
                                        disk_room_for(disk_space_for(request->size), LOG_BYTES));
-        if (!is_on_disk || !disk_takes_alone(&memory->ranking, request->size,
-                                             memory->capacity - memory->used, memory->capacity))
+        if (!is_on_disk || !should_bypass_memory(&memory->ranking, request->size,
+                                                 memory->capacity - memory->used, memory->capacity))
             store_in_memory(cache, request);
     }
 }

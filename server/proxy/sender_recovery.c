@@ -1,4 +1,4 @@
-#include "server/proxy/sender_supply.h"
+#include "server/proxy/sender_recovery.h"
 
 #include "server/cache/lookup.h"
 #include "server/cache/promotion.h"
@@ -39,7 +39,7 @@ static void open_reader(struct sender *sender, struct entry *entry)
         follower_join(&sender->follower, entry);
 }
 
-void supply_open(struct sender *sender, struct entry *entry)
+void sender_open_entry(struct sender *sender, struct entry *entry)
 {
     open_reader(sender, entry);
     if (needs_running_digest(entry))
@@ -72,7 +72,7 @@ static bool switch_entry(struct sender *sender, struct entry *next)
     return true;
 }
 
-bool supply_follow_outgrown(struct sender *sender)
+bool sender_switch_to_lower_tier(struct sender *sender)
 {
     if (sender->refetch || !tier_below(sender->tier))
         return false;
@@ -107,7 +107,7 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
 
 /* A takeover is tried once for an offset, and not
  * after the client has turned to a refetch. */
-enum step supply_recover(struct sender *sender, uint64_t end)
+enum step sender_recover_missing(struct sender *sender, uint64_t end)
 {
     if (needs_running_digest(sender->entry))
         update_remove_entry(sender->entry); /* its gap can never be filled */
@@ -116,17 +116,18 @@ enum step supply_recover(struct sender *sender, uint64_t end)
     if (sender->refetch || sender->offset < sender->next_takeover_at)
         return start_refetch(sender, end);
     sender->next_takeover_at = sender->offset + 1;
-    fetch_unsponsor(&sender->sponsored);
-    sender->takeover = takeover_new(&(struct takeover_params){.request = sender->request,
-                                                              .broken = sender->entry,
-                                                              .sent = sender->sent_digest,
-                                                              .offset = sender->offset,
-                                                              .sponsor = &sender->sponsored,
-                                                              .task = sender->task});
+    fetch_detach_requester(&sender->started_fetch);
+    sender->takeover =
+        takeover_new(&(struct takeover_params){.request = sender->request,
+                                               .broken = sender->entry,
+                                               .sent = sender->sent_digest,
+                                               .offset = sender->offset,
+                                               .requester_handle = &sender->started_fetch,
+                                               .task = sender->task});
     return STEP_AGAIN;
 }
 
-enum step supply_follow_takeover(struct sender *sender, uint64_t end)
+enum step sender_advance_takeover(struct sender *sender, uint64_t end)
 {
     enum takeover_state state = takeover_advance(sender->takeover);
     if (state == TAKEOVER_SEARCHING || state == TAKEOVER_COMPARING)

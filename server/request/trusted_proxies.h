@@ -5,8 +5,8 @@
 #include "server/request/request.h"
 
 /* Is the client a load balancer of [server] trusted_proxies? */
-bool front_proxy_is_trusted(const struct request *request);
+bool client_is_trusted_proxy(const struct request *request);
 
 /* Marks as hop-by-hop the forwarding fields that the client of a site may not set, so that they
  * neither go to the origin or a peer, nor choose among variants. */
-void front_proxy_drop_untrusted_fields(struct request *request);
+void drop_untrusted_forwarding_fields(struct request *request);

@@ -14,13 +14,13 @@ enum step {
 };
 
 /* Begins to read `entry`, which the sender pins. */
-void supply_open(struct sender *sender, struct entry *entry);
+void sender_open_entry(struct sender *sender, struct entry *entry);
 
 /* Goes on in the entry of a lower tier, if the body has outgrown the present one. */
-bool supply_follow_outgrown(struct sender *sender);
+bool sender_switch_to_lower_tier(struct sender *sender);
 
 /* Begins to get the bytes that the entry lacks, on the way to offset `end`. */
-enum step supply_recover(struct sender *sender, uint64_t end);
+enum step sender_recover_missing(struct sender *sender, uint64_t end);
 
 /* Advances the sender's takeover, and turns to a refetch if that fails. */
-enum step supply_follow_takeover(struct sender *sender, uint64_t end);
+enum step sender_advance_takeover(struct sender *sender, uint64_t end);

@@ -9,9 +9,9 @@
 #include "shm/store/cache_lock.h"
 
 /* Returns false if another request has the claim. Otherwise `claim` must be released. */
-bool copy_claim_take(const struct request *request, struct cache_lock *claim);
+bool copy_lock_try(const struct request *request, struct cache_lock *claim);
 
 /* Does nothing for a zeroed or released claim. */
-void copy_claim_release(struct cache_lock *claim);
+void copy_lock_release(struct cache_lock *claim);
 
-bool copy_is_claimed(const struct request *request);
+bool copy_lock_is_held(const struct request *request);

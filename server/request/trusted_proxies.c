@@ -1,12 +1,12 @@
 /* Keeps a visitor's own forwarding fields from a site's origin. */
-#include "server/request/front_proxy.h"
+#include "server/request/trusted_proxies.h"
 
 #include "server/http/forwarding.h"
 #include "server/io/address.h"
 #include "server/io/report.h"
 #include "server/request/context.h"
 
-bool front_proxy_is_trusted(const struct request *request)
+bool client_is_trusted_proxy(const struct request *request)
 {
     return networks_contain(&proxy.config->server.trusted_proxies, &request->client.address);
 }
@@ -24,7 +24,7 @@ static bool is_from_lease_holder(const struct request *request, const struct fie
 
 /* Anyone may begin a list of addresses to which we add the true one, since an origin knows to
  * believe such a list only from its end. */
-static bool is_list_that_we_continue(const struct field *field)
+static bool is_address_list_we_append_to(const struct field *field)
 {
     enum forwarded choice = proxy.config->server.forwarded;
     if (field->id == FIELD_X_FORWARDED_FOR)
@@ -48,15 +48,15 @@ static void report_first_drop(const struct request *request, const struct field 
     has_reported = true;
 }
 
-void front_proxy_drop_untrusted_fields(struct request *request)
+void drop_untrusted_forwarding_fields(struct request *request)
 {
     struct head *head = &request->head;
     ASSERT(request->site);
     /* The fields of a background request are those of a stored variant, which have passed here. */
-    if (request->in_background || front_proxy_is_trusted(request))
+    if (request->in_background || client_is_trusted_proxy(request))
         return;
     for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
-        if (!field_is_forwarding(field) || is_list_that_we_continue(field) ||
+        if (!field_is_forwarding(field) || is_address_list_we_append_to(field) ||
             is_from_lease_holder(request, field))
             continue;
         field->hop_by_hop = true;
