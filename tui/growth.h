@@ -9,7 +9,8 @@ struct remedy {
 };
 
 bool growth_allows_size(const struct instance *instance, double factor);
-bool growth_allows_disk(const struct instance *instance); /* to be added */
+/* Is there memory enough to add a disk? */
+bool growth_allows_disk(const struct instance *instance);
 
 /* These two are for a server without a disk. */
 struct remedy growth_by_adding_disk(const struct instance *instance);

@@ -1,5 +1,5 @@
 /*
- * A follower is a client that wants all of a body which may still be arriving. A download without a
+ * A follower is a client that reads a body which may still be arriving. A download without a
  * leader goes on for its followers.
  *
  * A follower is recorded as a pin on the body, beside the one on its entry. Such a pin holds for

@@ -12,8 +12,8 @@
 enum {
     /* Parts are joined unasked once their key has this many entries. */
     TIDY_AT = VARIANTS_MAX / 4,
-    /* A join, or a kept start, copies its bytes on the worker's loop, and holds up other clients
-     * meanwhile. */
+    /* Joining parts, or keeping a prefix, copies its bytes on the worker's loop, and holds up other
+     * clients meanwhile. */
     JOIN_MAX = 64 * 1024 * 1024,
 };
 

@@ -11,7 +11,8 @@ static bool lacks(const struct entry *entry, uint64_t start, uint64_t end)
     return tier_of(entry)->find_gap(entry, (struct range){start, end}).end > 0;
 }
 
-/* A byte far ahead of a download counts as a gap, unless the reader waits for the bytes before it.
+/* find_gap() takes a byte far ahead of a download for missing if the range starts there, so it is
+ * also asked from offset 0.
  */
 static bool has_or_will_get(const struct entry *entry, uint64_t offset)
 {

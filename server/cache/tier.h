@@ -109,7 +109,7 @@ struct tier {
      * come. The writer may reach TIER_ENDED only later. A second call does nothing. */
     void (*finish)(struct tier_writer *writer, bool is_complete);
     /* Makes readers of `entry` get TIER_CORRUPT where its bytes end. Needed only with `is_sparse`,
-     * since other readers compare the bytes before they go on in another copy. */
+     * since other readers compare the bytes before they switch to another copy. */
     void (*mark_corrupt)(struct entry *entry);
     /* How many pins the tier itself has on the entry of a writer that has not ended. */
     uint32_t (*writer_pins)(const struct tier_writer *writer);

@@ -122,7 +122,8 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
         return replica_fetch_accept(request, failure) ? ADMISSION_GRANTED : ADMISSION_REFUSED;
     if (!check_sharing_rules(request, token, failure))
         return ADMISSION_REFUSED;
-    /* The sender may be the successor of a lost owner, for which that copy is itself waiting. */
+    /* Our copy may be waiting for bytes from the sender, if that has succeeded a lost owner.
+     * Offering the copy would then deadlock both. */
     if (token->action == PEER_ACTION_PEEK && copy_lock_is_held(request)) {
         fail_with(failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
                   "This node's copy is still arriving");

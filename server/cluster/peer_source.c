@@ -14,7 +14,8 @@
 #include "server/request/context.h"
 
 enum {
-    /* An older node may offer the new owner a copy that is itself waiting for the rest. */
+    /* A resumed body that is silent for this long is fetched from the origin. A node of an earlier
+     * release may have offered the new owner a copy that is itself waiting for the rest. */
     RESUMED_STALL_MS = 5000
 };
 
@@ -128,7 +129,8 @@ static bool is_worth_a_copy(struct peer_source *own)
     bool is_popular =
         proxy.config->cluster.keep_after && demand >= proxy.config->cluster.keep_after;
     bool is_wanted = is_popular || replication_wants_copy_here(request);
-    /* A range is stored beside the others, and a source that resumes another has no say. */
+    /* Only a 200 needs the lock: ranges do not replace each other, and an inner source does not
+     * decide on storing. */
     bool needs_lock = own->inner->reply.status == 200 && !own->outer_resume;
     return fits &&
            (replaces || (is_wanted && (!needs_lock || copy_lock_try(request, &own->copy_lock))));
@@ -154,8 +156,8 @@ static void accept_reply(struct peer_source *own, enum result_code result)
     *(hit ? &peer_stats->hits : &peer_stats->misses) += route->place != OWN_PLACE;
 }
 
-/* Fails as if this node had asked the origin. The page of an older node names the site's origin,
- * and the cause belongs in the log of the node that the visitor came to. */
+/* Fails as if this node had asked the origin. The page of an earlier release names the site's
+ * origin, and the cause belongs in the log of the node that the visitor came to. */
 static void replace_timeout_page(struct peer_source *own)
 {
     fail_with(&own->upstream.failure, 504, ERROR_HTTP_RESPONSE_TIMEOUT,

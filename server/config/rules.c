@@ -35,10 +35,11 @@ static struct span normalize_for_matching(struct span url, struct buffer *undott
 static bool rule_matches(const struct rule_config *rule, struct span url)
 {
     struct url parsed;
-    if (rule->lists.count > 0 &&
-        !(url_parse(url, &parsed) ? rule->block
-                                  : list_conditions_hold(&rule->lists, &parsed.authority)))
-        return false;
+    if (rule->lists.count > 0) {
+        const char *error = url_parse(url, &parsed);
+        if (!(error ? rule->block : list_conditions_hold(&rule->lists, &parsed.authority)))
+            return false;
+    }
     return !rule->match || pattern_finds(rule->match, url, rule->block);
 }
 

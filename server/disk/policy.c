@@ -1,7 +1,7 @@
 /*
- * A hit in memory does nothing for the disk, and so costs no more than without one. Instead the
- * disk writer sweeps the top of memory's stack, again and again, for objects that have been hit
- * since the last sweep.
+ * Workers do not touch the disk's index on a hit in memory, so a disk does not slow such hits.
+ * Instead the disk writer sweeps the top of memory's stack, again and again, for objects that have
+ * been hit since the last sweep.
  */
 #include "server/disk/policy.h"
 
@@ -106,7 +106,7 @@ static bool sweep_batch(struct totals *passed_on)
 }
 
 /* Returns the hits that memory has served since the last call. Memory's totals are halved now and
- * then, and that call returns none. */
+ * then, and the first call after that returns zero. */
 static struct totals take_memory_hits(void)
 {
     static struct totals last = {.requests = INFINITY};

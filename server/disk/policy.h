@@ -17,6 +17,7 @@ void policy_update(struct entry *entry);
 /* Passes on the hits that memory has served since the last call. */
 void policy_pass_on_memory_hits(void);
 
-/* Retires the lowest object that is not pinned, since only that frees room at once. `room` is what
- * the disk holds when it is full. Returns false if the stack is empty. */
+/* Evicts the lowest object that is not pinned, since only that frees room at once; or the bottom
+ * one, if dozens are pinned. `room` is what the disk holds when it is full. Returns false if the
+ * stack is empty. */
 bool policy_evict(uint64_t room);

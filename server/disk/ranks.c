@@ -77,19 +77,22 @@ static void add_rows(struct buffer *out, uint32_t from, uint32_t count, uint64_t
     store_unlock(&disk_tier.index);
 }
 
-static void replace_file(const struct buffer *file)
+static bool replace_file(const struct buffer *file)
 {
     int folder = disk_tier.disk->folder;
     int fd =
         openat(folder, NEW_RANKS_NAME, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
     if (fd < 0)
-        return;
-    if (write(fd, file->data, file->length) == (ssize_t)file->length && fdatasync(fd) == 0 &&
-        renameat(folder, NEW_RANKS_NAME, folder, RANKS_NAME) == 0)
+        return false;
+    bool is_replaced = write(fd, file->data, file->length) == (ssize_t)file->length &&
+                       fdatasync(fd) == 0 &&
+                       renameat(folder, NEW_RANKS_NAME, folder, RANKS_NAME) == 0;
+    if (is_replaced)
         file_space = disk_space_for(file->length);
     else
         unlinkat(folder, NEW_RANKS_NAME, 0);
     close(fd);
+    return is_replaced;
 }
 
 void ranks_save(void)
@@ -98,7 +101,7 @@ void ranks_save(void)
     const struct ranking_state *state = disk_tier.disk->index.ranking.state;
     if (state->age == saved_age || disk_state(disk_tier.disk)->failure)
         return;
-    saved_age = state->age;
+    uint32_t age = state->age;
     struct ranks_header header = {.version = VERSION,
                                   .policy = state->tuning.policy,
                                   .optimise = state->tuning.optimise,
@@ -114,7 +117,8 @@ void ranks_save(void)
     }
     header.checksum = checksum_of(&file);
     memcpy(file.data, &header, sizeof header);
-    replace_file(&file);
+    if (replace_file(&file))
+        saved_age = age;
     buffer_free(&file);
 }
 

@@ -136,10 +136,10 @@ static uint64_t version_of(int fd)
 }
 
 /* Makes sure that the file may take lines of our format. An older server would misread those, and
- * leaves a relabelled file alone. */
+ * leaves a file of a later version alone. */
 static int upgrade_version_line(int fd)
 {
-    static_assert(VERSION < 10, "the label is changed in place");
+    static_assert(VERSION < 10, "the version is changed in place");
     uint64_t version = version_of(fd);
     if (version > VERSION)
         return SAVINGS_TOO_NEW;

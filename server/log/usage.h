@@ -2,12 +2,13 @@
  * Counts the bytes that are delivered and fetched: in the worker's counters, and by host, client
  * and registry for `cachectl savings`. Every figure on savings comes from here.
  *
- * A request's fetched bytes are matched with those that its client then receives. Delivered bytes
- * that find no match are hit bytes, and fetched bytes that find none are undelivered.
+ * A client's delivered bytes count as missed up to the number that were fetched for its request,
+ * and the rest as hit bytes. What was fetched beyond the delivered bytes is undelivered.
  *
  * Where one cache fetches for another, the bytes count as fetched at the cache that asked, as it
  * receives them. The cache that fetched counts only those that it did not pass on. A copy that one
- * cache has from another's store is fetched by neither. So the savings of all add up to the truth.
+ * cache has from another's store is fetched by neither. So the nodes' savings add up to the
+ * cluster's.
  */
 #pragma once
 

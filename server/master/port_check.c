@@ -21,7 +21,7 @@ static bool is_instance(const struct holders *holders, const struct port_holder 
 {
     if (listener_marker_exists(holders->instance, NULL))
         return listener_marker_exists(holders->instance, &holder->endpoint);
-    /* A server of an earlier version labels nothing, so every socket of its user may be its own. */
+    /* A server of an earlier version marks nothing, so every socket of its user may be its own. */
     char path[INSTANCE_PATH_SIZE];
     struct stat status;
     instance_path(path, holders->instance, "");

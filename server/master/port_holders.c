@@ -1,4 +1,4 @@
-/* Lists the machine's listening sockets as ss does (sock_diag(7)), and labels our own. */
+/* Lists the machine's listening sockets as ss does (sock_diag(7)), and marks our own. */
 #include "server/master/port_holders.h"
 
 #include <inttypes.h>
@@ -101,29 +101,29 @@ bool port_holders_visit(const struct endpoint *endpoint, port_holder_visitor *vi
     return is_listed;
 }
 
-union label {
+union marker {
     struct sockaddr any;
     struct sockaddr_un local;
 };
 
 /* The name is a hash, since the instance's name and an address might not fit. */
-static union label label_for(const char *instance, const struct endpoint *endpoint)
+static union marker marker_for(const char *instance, const struct endpoint *endpoint)
 {
-    union label label = {.local.sun_family = AF_UNIX};
+    union marker marker = {.local.sun_family = AF_UNIX};
     uint64_t seed =
         endpoint ? XXH64(&endpoint->address, sizeof endpoint->address, endpoint->port) : 0;
     uint64_t hash = XXH64(instance, strlen(instance), seed);
-    snprintf(label.local.sun_path + 1, sizeof label.local.sun_path - 1, "cachectl.%016" PRIx64,
+    snprintf(marker.local.sun_path + 1, sizeof marker.local.sun_path - 1, "cachectl.%016" PRIx64,
              hash);
-    return label;
+    return marker;
 }
 
 int listener_marker_open(const char *instance, const struct endpoint *endpoint)
 {
-    union label label = label_for(instance, endpoint);
+    union marker marker = marker_for(instance, endpoint);
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    /* A label takes no messages. */
-    if (fd < 0 || (shutdown(fd, SHUT_RD) == 0 && bind(fd, &label.any, sizeof label) == 0))
+    /* A marker takes no messages. */
+    if (fd < 0 || (shutdown(fd, SHUT_RD) == 0 && bind(fd, &marker.any, sizeof marker) == 0))
         return fd;
     close(fd);
     return -1;
@@ -131,11 +131,11 @@ int listener_marker_open(const char *instance, const struct endpoint *endpoint)
 
 bool listener_marker_exists(const char *instance, const struct endpoint *endpoint)
 {
-    union label label = label_for(instance, endpoint);
+    union marker marker = marker_for(instance, endpoint);
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return false;
-    bool exists = connect(fd, &label.any, sizeof label) == 0;
+    bool exists = connect(fd, &marker.any, sizeof marker) == 0;
     close(fd);
     return exists;
 }

@@ -17,8 +17,8 @@ typedef void port_holder_visitor(void *context, const struct port_holder *holder
  * if the kernel does not list its sockets. */
 bool port_holders_visit(const struct endpoint *endpoint, port_holder_visitor *visit, void *context);
 
-/* A master labels each address that it holds with an abstract Unix socket, which any user can see
- * and which cannot outlive the master. A NULL `endpoint` labels the instance itself. Returns a
- * descriptor, whose closing removes the label, or -1. */
+/* A master marks each address that it holds with an abstract Unix socket, which any user can see
+ * and which cannot outlive the master. A NULL `endpoint` marks the instance itself. Returns a
+ * descriptor, whose closing removes the marker, or -1. */
 int listener_marker_open(const char *instance, const struct endpoint *endpoint);
 bool listener_marker_exists(const char *instance, const struct endpoint *endpoint);

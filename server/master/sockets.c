@@ -26,7 +26,7 @@ struct socket_group {
     uint32_t count;
     uint32_t committed; /* `count` as of the last sockets_commit() */
     int fds[WORKERS_MAX];
-    int label; /* from listener_marker_open(), or -1 */
+    int marker; /* from listener_marker_open(), or -1 */
     struct socket_group *next;
 };
 
@@ -90,7 +90,7 @@ static struct socket_group *group_of(const struct endpoint *endpoint)
         group = must_allocate(sizeof *group);
         *group = (struct socket_group){
             .endpoint = {.address = endpoint->address, .port = endpoint->port},
-            .label = -1,
+            .marker = -1,
             .next = groups};
         groups = group;
     }
@@ -180,22 +180,22 @@ static bool is_wanted(const struct socket_group *group, const struct config *con
 
 void sockets_commit(const struct config *config)
 {
-    static int instance_label = -1;
-    if (config && instance_label < 0)
-        instance_label = listener_marker_open(config->server.name, NULL);
+    static int instance_marker = -1;
+    if (config && instance_marker < 0)
+        instance_marker = listener_marker_open(config->server.name, NULL);
     for (struct socket_group **link = &groups, *group; (group = *link);) {
         if (config && is_wanted(group, config)) {
             steer(group, config_workers(config));
             group->committed = group->count;
-            if (group->label < 0)
-                group->label = listener_marker_open(config->server.name, &group->endpoint);
+            if (group->marker < 0)
+                group->marker = listener_marker_open(config->server.name, &group->endpoint);
             link = &group->next;
             continue;
         }
         while (group->count > 0)
             close(group->fds[--group->count]);
-        if (group->label >= 0)
-            close(group->label);
+        if (group->marker >= 0)
+            close(group->marker);
         *link = group->next;
         free(group);
     }

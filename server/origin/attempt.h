@@ -68,8 +68,8 @@ static inline void origin_request_count(const struct origin_request *origin, enu
         proxy_count(counter, amount);
 }
 
-/* Says that `unconsumed` bytes of the reply's body have come, and counts those that are new. This
- * is the only place where fetched bytes are counted. */
+/* Says that `unconsumed` bytes of the reply's body have come, and counts those that are new. Every
+ * byte of a body from an origin or a peer is first counted here. */
 void attempt_count_body(struct origin_request *origin, uint64_t unconsumed);
 
 /* Starts an attempt at the route's present hop. The previous attempt must have ended. */

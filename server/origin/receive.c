@@ -75,7 +75,8 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
     upstream->state = receiver->decoder.state == DECODE_DONE ? UPSTREAM_DONE : UPSTREAM_READING;
 }
 
-/* A radio stream is neither a tunnel nor a package, which is stored whatever its head says. */
+/* An ICY reply is refused for a CONNECT, and for a registry, which would store the endless body in
+ * spite of no-store. */
 static bool accepts_icy_reply(const struct request *request)
 {
     return request->method != METHOD_CONNECT && request->scope != SCOPE_REGISTRIES;

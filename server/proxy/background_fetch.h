@@ -11,8 +11,8 @@ struct background_fetch {
     /* Nothing is done if the lookup hits or the object is being fetched. Without this, the origin
      * is always asked. */
     bool only_on_miss;
-    /* The caller wants only to learn the present version. Any stored start may then be confirmed,
-     * and a new body is stored as for a client that has left. */
+    /* The caller wants only to learn the present version. A partly stored entry may then be
+     * revalidated too, and a new body is stored as for a client that has left. */
     bool only_checks;
     bool must_refetch;              /* as in struct request */
     struct copy_age oldest_allowed; /* as in struct request; used only with `feature_state_bytes` */

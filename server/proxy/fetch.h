@@ -86,7 +86,9 @@ struct fetch {
 
     /* What fetch_leaderless.c goes by. */
     bool always_finishes;            /* as in struct fetch_params */
-    struct fetch **requester_handle; /* likewise; NULL once the requester_handle has left */
+    struct fetch **requester_handle; /* likewise; NULL once the requester has left */
+    bool knows_finish; /* `finish` has been looked up, which takes a search of the rules */
+    enum finish finish;
     bool had_waiters;      /* other requests were waiting when the cache lock was released */
     uint64_t counted_to;   /* the writer's offset when `unread_bytes` was last brought up to date */
     uint64_t unread_bytes; /* how much has been stored while no client was reading the entry */
@@ -103,7 +105,7 @@ struct fetch_params {
     struct task *leader;         /* is run at each step of progress; NULL for a background fetch */
     /* The body is stored to its end even if nobody reads it. */
     bool always_finishes;
-    /* A requester_handle is a client that wants the stored bytes, but does not lead the fetch. The
+    /* A requester is a client that wants the stored bytes, but does not lead the fetch. The
      * fetch goes on for its sake. `*requester_handle` points to the fetch until that ends, or until
      * fetch_detach_requester(). */
     struct fetch **requester_handle;

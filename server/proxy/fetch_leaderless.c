@@ -8,9 +8,11 @@
 #include "server/request/scratch.h"
 
 enum {
-    /* Under `finish = auto`, a download goes on if this much remains, or a tenth of it. */
+    /* Under `finish = auto`, a download goes on if at most this much, or at most a tenth of the
+     * body, remains. */
     SMALL_REST = 16 * 1024 * 1024,
-    /* Requests that have waited for the cache lock need a moment to find the new entry. */
+    /* This much is fetched in any case, while requests that have waited for the cache lock find the
+     * new entry. */
     WAITER_GRACE_BYTES = 4 * 1024 * 1024,
 };
 
@@ -38,7 +40,7 @@ static bool is_worth_finishing(const struct fetch *fetch)
 {
     const struct writer *writer = &fetch->writer;
     const struct framing *framing = &fetch->upstream->framing;
-    switch (finish_setting(fetch)) {
+    switch (fetch->finish) {
     case FINISH_ALWAYS:
         return true;
     case FINISH_NEVER:
@@ -60,9 +62,12 @@ static bool goes_on_storing(struct fetch *fetch)
     if (fetch->request->must_refetch || fetch->requester_handle ||
         body_has_followers(writer->entry))
         return true;
+    if (!fetch->knows_finish)
+        fetch->finish = finish_setting(fetch);
+    fetch->knows_finish = true;
     fetch->unread_bytes += writer->at - last;
-    fetch->request->fetched.is_abandoned = !fetch->never_had_leader && !fetch->always_finishes &&
-                                           finish_setting(fetch) != FINISH_NEVER;
+    fetch->request->fetched.is_abandoned =
+        !fetch->never_had_leader && !fetch->always_finishes && fetch->finish != FINISH_NEVER;
     return writer_is_listed(writer) &&
            ((fetch->had_waiters && fetch->unread_bytes < WAITER_GRACE_BYTES) ||
             is_worth_finishing(fetch));

@@ -19,7 +19,7 @@ enum splice_state {
 };
 
 enum {
-    /* How often a sender may go on in another entry. */
+    /* How often a sender may switch to another entry. */
     FORMER_ENTRIES_MAX = 4
 };
 

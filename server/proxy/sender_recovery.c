@@ -8,7 +8,7 @@
 #include "server/proxy/takeover.h"
 #include "shm/base/array.h"
 
-/* Is the entry the one that the client's own fetch has begun with? */
+/* Is the sender still reading the first entry of the client's own fetch? */
 static bool reads_own_fetch(const struct sender *sender)
 {
     return sender->fetch && sender->former_count == 0;
@@ -20,9 +20,9 @@ static bool needs_running_digest(const struct entry *entry)
     return !tier_of(entry)->bodies_are_in_memory && !stored_has_strong_validator(entry);
 }
 
-/* A client that wants only a range keeps no download going, since that may be of other bytes, as
- * after a seek in a video. If it does need the bytes, it takes the download over where that has
- * stopped. */
+/* A Range request keeps no download going if it could fetch just its own bytes, since the download
+ * may be of other bytes, as after a seek in a video. If the client does need them, it starts a
+ * takeover. */
 static bool follows_downloads(const struct request *request, const struct entry *entry)
 {
     return !(request->head.present & HAS(RANGE) && tier_of(entry)->is_sparse &&
@@ -46,7 +46,8 @@ void sender_open_entry(struct sender *sender, struct entry *entry)
         sender->sent_digest = sent_digest_new();
 }
 
-/* Goes on in `next`, which has the same body. Returns false if too many entries have been read. */
+/* Continues reading from `next`, which has the same body. Returns false if too many entries have
+ * been read. */
 static bool switch_entry(struct sender *sender, struct entry *next)
 {
     struct entry *last = sender->entry;

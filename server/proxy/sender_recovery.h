@@ -16,7 +16,7 @@ enum step {
 /* Begins to read `entry`, which the sender pins. */
 void sender_open_entry(struct sender *sender, struct entry *entry);
 
-/* Goes on in the entry of a lower tier, if the body has outgrown the present one. */
+/* Continues reading from the entry of a lower tier, if the body has outgrown the present one. */
 bool sender_switch_to_lower_tier(struct sender *sender);
 
 /* Begins to get the bytes that the entry lacks, on the way to offset `end`. */

@@ -15,7 +15,7 @@
 enum takeover_state {
     TAKEOVER_SEARCHING, /* includes waiting for the cache lock */
     TAKEOVER_COMPARING, /* the successor's bytes are compared with those that have been sent */
-    TAKEOVER_READY,     /* the client can go on in `successor` */
+    TAKEOVER_READY,     /* the client can continue reading from `successor` */
     TAKEOVER_DIFFERS,   /* the origin now sends other bytes than the client has */
     TAKEOVER_FAILED,    /* the client needs a fetch of its own; see refetch.h */
 };
@@ -23,12 +23,13 @@ enum takeover_state {
 struct takeover_params {
     struct request *request;
     struct entry *broken; /* the caller keeps this pinned */
-    /* The caller keeps this too. It is NULL if the entry's strong validator is the proof. */
+    /* The caller keeps this too. It is NULL only for an entry on the disk that has a strong
+     * validator. */
     const struct sent_digest *sent;
     uint64_t offset; /* of the first byte that is missing */
-    struct fetch *
-        *requester_handle; /* for a fetch that this takeover starts; see struct fetch_params */
-    struct task *task;     /* is run when takeover_advance() should be called again */
+    /* For a fetch that this takeover starts; see struct fetch_params. */
+    struct fetch **requester_handle;
+    struct task *task; /* is run when takeover_advance() should be called again */
 };
 
 struct takeover {

@@ -4,8 +4,8 @@
  * fetch the whole.
  *
  * A partial file grows only from its start. The fetch that reaches the end hashes the stored bytes
- * too, and holds back the last ones until the digest is right. So a file that has its end has been
- * verified.
+ * too, and holds back the last ones until the digest is right. So a complete file has been checked
+ * against its digest, if one is known.
  */
 #pragma once
 

@@ -1,4 +1,4 @@
-/* Decides whose forwarding fields a site believes. An origin takes those fields for our own word,
+/* Decides whose forwarding fields a site trusts. An origin takes those fields as set by the proxy,
  * and may build links from them into a page that is then stored for everyone. */
 #pragma once
 

@@ -127,7 +127,8 @@ struct tier_traits {
     bool favours_frequency; /* worth grows with uses to the power of 2.5, and not 1.5 */
     bool admits_all;        /* no newcomer is refused for being large */
     bool raises_distance_by_steps;
-    uint32_t history_span; /* an object is forgotten after this many stackfuls of evictions */
+    uint32_t history_span; /* history covers this many times as many evictions as the stack has
+                              objects */
     double weight_margin;  /* the share of the misses that a better size weight must stay below */
 };
 extern const struct tier_traits tier_traits[];

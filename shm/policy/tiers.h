@@ -43,7 +43,7 @@ static inline uint64_t disk_object_max(uint64_t disk_size)
 
 /* Should a new object go to the disk alone? A full memory gives up many objects for a large one,
  * which the disk keeps anyway. Memory counts as full with a sixteenth free, since its holes are
- * never all filled. A policy that admits everything is left to do so. */
+ * never all filled. Under a policy with no test for admission, memory is never bypassed. */
 static inline bool should_bypass_memory(const struct ranking *memory, uint64_t length,
                                         uint64_t memory_free, uint64_t memory_capacity)
 {

@@ -18,11 +18,27 @@ static uint64_t new_lock_value(uint64_t hash, uint32_t slot)
     return hash >> HASH_SHIFT << HASH_SHIFT | (uint64_t)serial << SLOT_BITS | slot;
 }
 
+static struct cache_lock_cell *set_of(const struct segment *segment, uint64_t hash)
+{
+    return &segment->header->cache_locks[hash % (CACHE_LOCKS / WAYS) * WAYS];
+}
+
+bool cache_lock_is_held(const struct segment *segment, uint64_t hash)
+{
+    const struct cache_lock_cell *set = set_of(segment, hash);
+    for (const struct cache_lock_cell *cell = set; cell < set + WAYS; cell++) {
+        uint64_t value = cell->lock;
+        if (value != 0 && value >> HASH_SHIFT == hash >> HASH_SHIFT)
+            return true;
+    }
+    return false;
+}
+
 enum cache_lock_result cache_lock_try(const struct segment *segment, uint32_t slot, uint64_t hash,
                                       struct cache_lock *lock)
 {
     ASSERT(slot < segment->slot_count);
-    struct cache_lock_cell *set = &segment->header->cache_locks[hash % (CACHE_LOCKS / WAYS) * WAYS];
+    struct cache_lock_cell *set = set_of(segment, hash);
     for (;;) {
         struct cache_lock_cell *vacant = NULL;
         for (struct cache_lock_cell *cell = set; cell < set + WAYS; cell++) {

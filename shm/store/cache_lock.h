@@ -27,6 +27,9 @@ enum cache_lock_result {
 enum cache_lock_result cache_lock_try(const struct segment *segment, uint32_t slot, uint64_t hash,
                                       struct cache_lock *lock);
 
+/* Tells whether any request holds the lock for `hash`, without taking it. */
+bool cache_lock_is_held(const struct segment *segment, uint64_t hash);
+
 /* Returns the slot of the process that holds, or held, `lock`. */
 uint32_t cache_lock_holder(struct cache_lock lock);
 
