@@ -133,13 +133,13 @@ static void draw(struct console *console, struct area area)
     struct area line = cut_top(&area, 1);
     put(&line, STYLE_FAINT, "%7s %-8s%5s %5s %5s   %5s %s", "PLACE", "FROM", "SIZE", "HITS", "IDLE",
         "FRESH", "URL");
-    uint32_t entry = listing.filtered ? listing_line_of(&listing, of_disk ? view->disk.objects / 2
-                                                                          : view->entry_line)
-                                      : position_at_distance(listing.lines, shown_distance(view));
-    entry_row =
-        (view->has_distance || of_disk) && !order && entry - listing.first <= listing.row_count
-            ? (int)(entry - listing.first)
-            : INT32_MAX;
+    uint32_t entry = listing.filtered
+                         ? listing_line_of(&listing, position_at_distance(shown_objects(view),
+                                                                          shown_distance(view)))
+                         : position_at_distance(listing.lines, shown_distance(view));
+    entry_row = view->has_distance && !order && entry - listing.first <= listing.row_count
+                    ? (int)(entry - listing.first)
+                    : INT32_MAX;
     for (uint32_t row = 0; row <= listing.row_count && listing.row_count > 0; row++) {
         if ((int)row == entry_row)
             draw_entry_line(view, cut_top(&area, 1));

@@ -12,7 +12,6 @@ static void take_ranking(struct view *view, const struct ranking *ranking)
 {
     view->objects = stack_count(&ranking->stack);
     view->distance = ranking_distance(ranking);
-    view->entry_line = position_at_distance(view->objects, view->distance);
     view->tuning = ranking->state->tuning;
     view->policy = inspect_policy_name(ranking);
     view->has_distance =

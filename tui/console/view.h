@@ -14,7 +14,7 @@ struct view {
     uint64_t counters[COUNTERS];
     uint64_t uncacheable_counts[UNCACHEABLE_REASONS_MAX];
     struct uncacheable_text uncacheable_texts[UNCACHEABLE_REASONS_MAX];
-    uint32_t objects, entry_line, distance;
+    uint32_t objects, distance;
     struct tuning tuning;
     const char *policy;
     bool has_distance;

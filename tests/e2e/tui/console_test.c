@@ -359,16 +359,17 @@ static void others_may_watch_or_are_told_what_to_join(void **state)
                     "may ask it");
 }
 
-static void the_disk_stack_has_its_own_policy_and_count(void **state)
+static void the_disk_stack_shows_its_policy_and_count(void **state)
 {
     skip_without("disk");
     struct rig *rig = *state;
-    rig_start(rig, "cache.disk = store\ncache.max_object = 100K\ncache.policy = lru");
+    rig_start(rig, "cache.disk = store\ncache.max_object = 100K\ncache.policy = modified\n"
+                   "cache.distance = 75%");
     for (int i = 0; i < 4; i++)
         client_get(rig, text("/body/%1$d/200000/%2$s/six.whl?%2$s", i, text_repeat("a", 90)));
     open_console(rig, "");
     press(rig, "2 s");
-    await_shown(rig, "4 objects on the disk under adaptive");
+    await_shown(rig, "4 objects on the disk under modified");
     await_shown(rig, "D = 75.0%");
     await_shown(rig, "a/six.whl?a");
     press(rig, "Enter");
@@ -454,7 +455,7 @@ int main(void)
         cmocka_unit_test_prestate_setup_teardown(
             tunnels_and_refusals_are_shown_and_signatures_are_not, inspecting_set_up, tear_down,
             INSPECTING),
-        CONSOLE_TEST(the_disk_stack_has_its_own_policy_and_count, NULL),
+        CONSOLE_TEST(the_disk_stack_shows_its_policy_and_count, NULL),
         CONSOLE_TEST(nothing_is_cold_in_a_cache_that_is_not_full, ""),
         UNSTARTED_TEST(a_reload_changes_who_may_watch_the_disk),
     };
