@@ -125,8 +125,7 @@ static double consider_tunnels(struct advice *best, const struct losses *losses)
     return all;
 }
 
-/* The disk counts a whole file even if only a range of it is fetched, so the share is capped at
- * `unexplained`. */
+/* An evicted object may be fetched again only in part, so the share is capped at `unexplained`. */
 static void consider_evicted(struct advice *best, const struct instance *instance,
                              const struct losses *losses, double unexplained)
 {
@@ -154,6 +153,14 @@ static const char *setting_of(enum shadow_id id)
     return id >= SHADOW_SIZES      ? "cache.size"
            : id >= SHADOW_POLICIES ? "cache.policy"
                                    : "cache.distance";
+}
+
+/* The policy and the distance govern a disk too, whose shadows then speak for the whole cache. The
+ * size is always that of memory. */
+static const struct ranking *ranking_for(const struct instance *instance, enum shadow_id id)
+{
+    return instance->has_disk && id < SHADOW_SIZES ? &instance->disk.ranking
+                                                   : &instance->segment.ranking;
 }
 
 /* More memory must earn its price: a doubling has to add half as much again as what comes
@@ -190,10 +197,12 @@ static void consider_what_ifs(struct advice *best, const struct instance *instan
 
 static void consider_hits(struct advice *best, const struct instance *instance)
 {
-    const struct ranking *ranking = &instance->segment.ranking;
-    struct what_if now = shadows_what_if(ranking, SHADOW_TWIN);
     double most = HITS_WORTH_MENTION;
     for (enum shadow_id id = SHADOW_DISTANCES; id < SHADOWS - 1; id++) {
+        const struct ranking *ranking = ranking_for(instance, id);
+        if (!shadows_have_estimates(ranking))
+            continue;
+        struct what_if now = shadows_what_if(ranking, SHADOW_TWIN);
         struct what_if what_if = shadows_what_if(ranking, id);
         char label[32];
         if (!what_if_matters(&what_if, id) || !(what_if.hit_ratio - now.hit_ratio >= most) ||
@@ -204,8 +213,8 @@ static void consider_hits(struct advice *best, const struct instance *instance)
         what_if_label(&what_if, id, label, sizeof label);
         best->setting = setting_of(id);
         snprintf(best->sentence, sizeof best->sentence,
-                 "With %s, about %.0f more of 100 requests would hit in memory.", label,
-                 100 * most);
+                 "With %s, about %.0f more of 100 requests would hit%s.", label, 100 * most,
+                 ranking == &instance->segment.ranking ? " in memory" : "");
     }
 }
 
@@ -213,9 +222,9 @@ struct advice advice_for(const struct instance *instance)
 {
     struct advice best = {0};
     struct losses losses = instance->segment.header->losses;
-    bool can_estimate = shadows_have_estimates(&instance->segment.ranking);
-    /* A disk catches most of what memory misses, so the shadows do not say what that costs. */
-    bool shadows_know_bytes = can_estimate && !instance->has_disk;
+    /* A disk catches most of what memory misses, so memory's shadows do not say what that costs. */
+    bool shadows_know_bytes =
+        shadows_have_estimates(&instance->segment.ranking) && !instance->has_disk;
     double lost = 0;
     if (losses.all_bytes >= BYTES_TO_TELL) {
         lost = consider_too_large(&best, instance, &losses) + consider_tunnels(&best, &losses);
@@ -226,7 +235,7 @@ struct advice advice_for(const struct instance *instance)
     consider_abandoned(&best, &losses);
     if (shadows_know_bytes)
         consider_what_ifs(&best, instance, 1 - lost);
-    if (can_estimate && !best.setting)
+    if (!best.setting)
         consider_hits(&best, instance);
     return best;
 }

@@ -144,6 +144,24 @@ static void replay_and_the_what_if_figures_cover_both_tiers(void **state)
     assert_float_equal(json_number_value(json_object_get(replayed, "hit_ratio")), ratio, 0.03);
 }
 
+/* Under LRU, memory misses much of this traffic that another policy would keep. */
+static void no_other_policy_is_advised_while_the_disk_holds_everything(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *wire = client_connect(rig);
+    for (int i = 0; i < 2000; i++) {
+        const char *path = i % 2 ? text("/body/%d/100", i % 120) : text("/body/%d/15000", i);
+        wire_send(wire, request_text(rig, "GET", path, ""));
+        assert_true(wire_read_reply(wire).complete);
+    }
+    await_that(what_if(rig, "memory_what_if", "policy adaptive") >
+               what_if(rig, "memory_what_if", "as it is") + 0.02);
+    assert_int_equal(disk_stat(rig, "evictions"), 0);
+    const char *advice = text_keep(
+        json_dumps(json_object_get(daemon_json(&rig->daemon, "stats"), "advice"), JSON_ENCODE_ANY));
+    assert_lacks(advice, "cache.policy");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -152,6 +170,9 @@ int main(void)
         RIG_TEST_WITH(a_part_is_ranked_at_its_own_size, SMALL_DISK),
         RIG_TEST_WITH(what_is_hit_in_memory_keeps_its_copy_on_the_disk,
                       SMALL_DISK "cache.policy = lru"),
+        RIG_TEST_WITH(
+            no_other_policy_is_advised_while_the_disk_holds_everything,
+            "cache.size = 512K\ncache.disk = store\ncache.disk_size = 40M\ncache.policy = lru"),
         RIG_TEST_WITH(the_order_and_the_hits_outlast_a_reboot, SMALL_DISK),
         RIG_TEST_WITH(
             replay_and_the_what_if_figures_cover_both_tiers,
