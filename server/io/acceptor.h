@@ -1,4 +1,4 @@
-/* Takes connections from a listening socket. */
+/* Takes connections from a listening socket, while the budget of descriptors has room for them. */
 #pragma once
 
 #include "server/io/backend.h"
@@ -8,8 +8,7 @@ struct acceptor {
     struct op op;
     struct timer retry;
     bool stopped;
-    /* The callee takes over `fd`. A negative `fd` is an errno, after which accepting pauses
-     * briefly. */
+    /* The callee takes over `fd`. */
     void (*accepted)(struct acceptor *acceptor, int fd);
 };
 

@@ -7,6 +7,8 @@
  *   loop.h       runs one turn at a time: completions, then due timers, then deferred tasks
  *   watch.h, acceptor.h, offload.h
  *                a descriptor's readiness, new connections, and blocking work on threads
+ *   descriptors.h
+ *                the budget of open files, and the closing of idle ones when it runs short
  *   stream.h     a connected socket with buffering and back-pressure. It queues output in
  *                outboxes (outbox.h), may run TLS (tls.h), and may be spliced (splice.h)
  *   http2_session.h, http2_stream.h

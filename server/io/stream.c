@@ -9,6 +9,7 @@
 #include <string.h>
 #include <sys/ioctl.h>
 
+#include "server/io/descriptors.h"
 #include "server/io/memory.h"
 #include "shm/base/assertion.h"
 
@@ -192,6 +193,7 @@ static void free_if_idle(struct stream *stream)
     if (stream->receive.active || stream->send.active)
         return;
     op_close_fd(stream->fd);
+    descriptors_remove();
     drop_output(stream);
     tls_free(stream->tls);
     tls_free(stream->outer_tls);
@@ -338,6 +340,7 @@ static void on_sent(struct op *op, int result, const char *data)
 struct stream *stream_open(int fd, void (*notify_owner)(void *owner), void *owner)
 {
     struct stream *stream = must_allocate(sizeof *stream);
+    descriptors_add();
     stream->fd = fd;
     stream->input = "";
     stream->receive = (struct op){.kind = OP_RECEIVE, .fd = fd, .done = on_received};
@@ -423,6 +426,13 @@ uint64_t stream_unreceived(const struct stream *stream)
 {
     return stream_backlog(stream) + stream->lost +
            (stream->state == STREAM_CLOSING ? 0 : unacknowledged_bytes(stream));
+}
+
+bool stream_is_quiet(const struct stream *stream)
+{
+    int unread = 0;
+    ioctl(stream->fd, SIOCINQ, &unread);
+    return unread == 0 && stream_backlog(stream) == 0 && unacknowledged_bytes(stream) == 0;
 }
 
 uint64_t stream_take_progress(struct stream *stream)

@@ -122,6 +122,9 @@ uint64_t stream_take_progress(struct stream *stream);
  * the kernel has had no acknowledgement for. It costs a system call. */
 uint64_t stream_unreceived(const struct stream *stream);
 
+/* Returns true if no bytes are on their way in either direction, as far as the kernel knows. */
+bool stream_is_quiet(const struct stream *stream);
+
 /* Ends our side after the backlog. Input still arrives. */
 void stream_end(struct stream *stream);
 

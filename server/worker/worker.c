@@ -13,6 +13,7 @@
 #include "server/client/connection.h"
 #include "server/io/acceptor.h"
 #include "server/io/address.h"
+#include "server/io/descriptors.h"
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/io/resolver.h"
@@ -27,7 +28,6 @@
 
 enum {
     GAUGE_MS = 1000,
-    REPORT_GAP_MS = 10 * 1000,
     RETRY_SETTLE_MS = 1,
 };
 
@@ -40,21 +40,9 @@ static struct worker_acceptor *acceptors;
 static size_t acceptor_count;
 static bool drain_timed_out;
 
-/* A negative `fd` is an errno, most often for a lack of descriptors. Closing the idle
- * connections to servers frees some. */
 static void on_accepted(struct acceptor *acceptor, int fd)
 {
-    static int64_t quiet_until_ms;
-    if (fd >= 0) {
-        client_accept(fd, CONTAINER_OF(acceptor, struct worker_acceptor, acceptor)->listener);
-        return;
-    }
-    connection_pool_close_all();
-    http2_pool_close_idle();
-    if (loop_now_ms() >= quiet_until_ms) {
-        report("new connections must wait: %s; raise the limit on open files", strerror(-fd));
-        quiet_until_ms = loop_now_ms() + REPORT_GAP_MS;
-    }
+    client_accept(fd, CONTAINER_OF(acceptor, struct worker_acceptor, acceptor)->listener);
 }
 
 static void on_drain_timeout(struct timer *timer)
@@ -125,11 +113,13 @@ static void measure_load(struct slot *slot)
     last_ms = loop_now_ms();
 }
 
-/* Publishes the worker's load and heap size in its process slot, for the console. */
+/* Publishes the worker's load and heap size in its process slot, for the console. Also
+ * notices a new limit on open files. */
 static void on_gauge(struct timer *timer)
 {
     struct slot *slot = proxy.store.slot;
     measure_load(slot);
+    descriptors_follow_limit();
 #ifdef WITH_JEMALLOC
     mallctl("epoch", NULL, NULL, &(uint64_t){1}, sizeof(uint64_t));
     slot->heap_allocated = heap_figure("stats.allocated");
@@ -222,6 +212,7 @@ int worker_run(const struct worker_setup *setup)
     struct watch *signal_watch = watch_start(signals, POLLIN, on_signal, &signals);
     waiting_open();
     log_open(setup->logger);
+    descriptors_open();
     start_accepting(setup);
     on_gauge(&gauge);
 
