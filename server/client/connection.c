@@ -11,6 +11,7 @@
 #include "server/config/listeners.h"
 #include "server/http/tls_hello.h"
 #include "server/io/address.h"
+#include "server/io/descriptors.h"
 #include "server/io/memory.h"
 #include "server/log/refusals.h"
 #include "server/origin/pool.h"
@@ -54,6 +55,7 @@ struct client {
     bool has_begun_http1;       /* so HTTP/2 cannot begin, unless a new tunnel opens */
     struct exchange *exchange;  /* set in CLIENT_BUSY, and kept while closing from there */
     struct timer timer;
+    struct idle descriptor;
     uint64_t received_at_timer_start;
     int64_t linger_until_ms;
     LIST_ENTRY(client) link;
@@ -93,6 +95,7 @@ static void on_closed(void *owner)
         http2_client_free(client->http2);
     if (client->info.connection_auth_id)
         connection_pool_close_for(client->info.connection_auth_id);
+    idle_unlist(&client->descriptor);
     LIST_REMOVE(client, link);
     connection_limit_leave(&client->info.address);
     set_count(open_count - 1);
@@ -126,6 +129,7 @@ static int64_t wind_down_timeout_ms(void)
 static void go_idle(struct client *client, int64_t time_ms)
 {
     client->state = CLIENT_IDLE;
+    idle_list(&client->descriptor, IDLE_CLIENT);
     start_timeout(client, proxy.phase == PHASE_SERVING ? time_ms : wind_down_timeout_ms());
 }
 
@@ -164,6 +168,7 @@ static void await_hello(struct client *client)
 {
     ASSERT(client->inspection && !client->exchange);
     client->state = CLIENT_AWAITING_HELLO;
+    idle_list(&client->descriptor, IDLE_STALLED);
     client->has_begun_http1 = false;
     client->http1.downstream.sends_body_only = false;
     if (client->inspection->hello_wait == HELLO_WAIT_IN_TUNNEL)
@@ -282,6 +287,7 @@ static void read_head(struct client *client)
         close_after_eof(client);
     } else if (input.length > 0 && client->state == CLIENT_IDLE) {
         client->state = CLIENT_READING_HEAD;
+        idle_list(&client->descriptor, IDLE_STALLED);
         start_timeout(client, proxy.config->server.client_timeout);
     }
 }
@@ -294,8 +300,8 @@ static void linger(struct client *client)
     bool is_flushing = stream_backlog(stream) > 0;
     stream_end(stream);
     stream_consume(stream, stream->input_length);
-    if ((stream->input_ended && !is_flushing) || stream->input_error ||
-        loop_now_ms() > client->linger_until_ms)
+    bool is_done = stream->input_ended || (client->http2 && client->http2->is_closed_early);
+    if ((is_done && !is_flushing) || stream->input_error || loop_now_ms() > client->linger_until_ms)
         close_client(client, stream_close);
     else if (is_flushing)
         start_timeout(client, proxy.config->server.client_timeout);
@@ -457,6 +463,25 @@ static void on_timer(struct timer *timer)
     UNREACHABLE();
 }
 
+/* Gives up the descriptor of a connection that has no request under way. */
+static bool close_early(struct idle *idle)
+{
+    struct client *client = CONTAINER_OF(idle, struct client, descriptor);
+    const struct stream *stream = client->stream;
+    if (client->state != CLIENT_IDLE && client->state != CLIENT_READING_HEAD &&
+        client->state != CLIENT_AWAITING_HELLO)
+        return false;
+    bool is_in_handshake = stream->tls && stream->received > 0 && !tls_is_ready(stream->tls);
+    enum idle_kind kind = is_in_handshake ? IDLE_STALLED : idle->kind;
+    if (kind != idle->kind || !stream_is_quiet(stream)) {
+        idle_list(idle, kind);
+        return false;
+    }
+    proxy_count(COUNT_idle_closed_early, 1);
+    close_client(client, stream_close_idle);
+    return true;
+}
+
 static struct ssl_ctx_st *certificate_for(const void *listener, const char *name)
 {
     const struct site *site = listener_find_site(listener, span_from(name), (struct span){0});
@@ -511,6 +536,7 @@ static struct client *client_open(int fd, const struct client_info *client_info)
     struct client *client = must_allocate(sizeof *client);
     client->info = *client_info;
     client->timer.fire = on_timer;
+    client->descriptor.close = close_early;
     client->stream = stream_open(fd, on_stream, client);
     http1_open(&client->http1, client->stream);
     LIST_INSERT_HEAD(&clients, client, link);

@@ -3,6 +3,7 @@
 #include "server/client/http1.h"
 
 #include "server/client/timeouts.h"
+#include "server/io/descriptors.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
 
@@ -95,8 +96,12 @@ static void add_framing(struct http1 *http1, const struct reply_head *head)
                      : request_head->minor_version > 0 && !head->ends_by_closing_tls
                          ? FRAMING_CHUNKED
                          : FRAMING_UNTIL_CLOSE;
-    http1->keeps_alive = !is_request_unread(http1) && http1->framing != FRAMING_UNTIL_CLOSE &&
-                         proxy.phase == PHASE_SERVING && head_keeps_alive(request_head) &&
+    /* Clients that are never idle for long must take turns with those that wait to be accepted. */
+    bool others_wait = descriptors_were_short(DESCRIPTOR_FOR_CLIENT, DESCRIPTOR_RETRY_MS) &&
+                       !http1->request->client.connection_auth_id;
+    http1->keeps_alive = !others_wait && !is_request_unread(http1) &&
+                         http1->framing != FRAMING_UNTIL_CLOSE && proxy.phase == PHASE_SERVING &&
+                         head_keeps_alive(request_head) &&
                          !head_lists(request_head, FIELD_PROXY_CONNECTION, SPAN("close"));
     /* Without a reset, the death of this worker would look like the end of the body. */
     if (http1->framing == FRAMING_UNTIL_CLOSE)

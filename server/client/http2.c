@@ -31,6 +31,7 @@ static void on_change(struct http2_session *session)
     } else if (is_idle && !client->is_idle) {
         client->is_idle = true;
         timer_start(&client->timer, server->idle_timeout);
+        idle_list(&client->descriptor, IDLE_CLIENT);
     }
 }
 
@@ -49,6 +50,23 @@ static void on_timer(struct timer *timer)
     } else if (client->is_idle) {
         http2_client_drain(client);
     }
+}
+
+/* GOAWAY tells the client that a request which crosses it may be sent again. */
+static bool close_early(struct idle *idle)
+{
+    struct http2_client *client = CONTAINER_OF(idle, struct http2_client, descriptor);
+    struct http2_session *session = &client->session;
+    if (!client->is_idle || session->stream_count > 0 || session->is_over)
+        return false;
+    if (!stream_is_quiet(session->socket)) {
+        idle_list(idle, IDLE_CLIENT);
+        return false;
+    }
+    proxy_count(COUNT_idle_closed_early, 1);
+    client->is_closed_early = true;
+    http2_session_end(session, NGHTTP2_NO_ERROR);
+    return true;
 }
 
 static void on_drain_timer(struct timer *timer)
@@ -85,6 +103,7 @@ struct http2_client *http2_client_open(struct stream *socket, const struct clien
         .client_info = client_info,
         .inspect_tunnel = inspect_tunnel,
         .timer.fire = on_timer,
+        .descriptor.close = close_early,
         .drain_timer.fire = on_drain_timer,
     };
     proxy_count(COUNT_http2_connections, 1);
@@ -103,6 +122,7 @@ void http2_client_free(struct http2_client *client)
     while (!LIST_EMPTY(&session->streams))
         http2_exchange_free(LIST_FIRST(&session->streams));
     http2_session_close(session);
+    idle_unlist(&client->descriptor);
     timer_stop(&client->timer);
     timer_stop(&client->drain_timer);
     free(client);

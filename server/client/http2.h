@@ -3,6 +3,7 @@
 #pragma once
 
 #include "server/client/http2_exchange.h"
+#include "server/io/descriptors.h"
 #include "server/io/http2_session.h"
 #include "server/request/request.h"
 
@@ -12,9 +13,11 @@ struct http2_client {
     tunnel_handler *inspect_tunnel;
     struct timer timer;       /* the idle timeout, or the next check of progress */
     struct timer drain_timer; /* ends the wait for the reply to a shutdown's PING */
-    bool is_idle;             /* no stream is open, and all output has gone */
-    bool had_backlog;         /* the socket had unsent output at the last check of progress */
-    bool is_stalled;          /* the client stopped reading, so the connection must be reset */
+    struct idle descriptor;
+    bool is_closed_early; /* its descriptor is needed, so the connection must not linger */
+    bool is_idle;         /* no stream is open, and all output has gone */
+    bool had_backlog;     /* the socket had unsent output at the last check of progress */
+    bool is_stalled;      /* the client stopped reading, so the connection must be reset */
 };
 
 /* Returns true if ALPN has chosen HTTP/2 or, without TLS, the input starts with its preface. */

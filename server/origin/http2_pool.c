@@ -1,6 +1,7 @@
 /* Keeps HTTP/2 sessions by host and port, closes idle ones, and lets requests share a dial. */
 #include "server/origin/http2_pool.h"
 
+#include "server/io/descriptors.h"
 #include "server/io/memory.h"
 #include "server/origin/pool.h"
 
@@ -13,6 +14,7 @@ struct pooled_session {
     struct http2_session session;
     struct destination to;
     struct timer idle;
+    struct idle descriptor;
     LIST_ENTRY(pooled_session) link;
 };
 
@@ -30,9 +32,25 @@ static void close_session(struct pooled_session *pooled)
     LIST_REMOVE(pooled, link);
     count--;
     timer_stop(&pooled->idle);
+    idle_unlist(&pooled->descriptor);
     stream_close_idle(pooled->session.socket, NULL);
     http2_session_close(&pooled->session);
     free(pooled);
+}
+
+static bool close_early(struct idle *idle)
+{
+    struct pooled_session *pooled = CONTAINER_OF(idle, struct pooled_session, descriptor);
+    if (pooled->session.stream_count > 0)
+        return false;
+    close_session(pooled);
+    return true;
+}
+
+static void go_idle(struct pooled_session *pooled)
+{
+    timer_start(&pooled->idle, POOL_IDLE_MS);
+    idle_list(&pooled->descriptor, IDLE_CACHED);
 }
 
 /* Sends GOAWAY on an idle session, or closes one that has had its time to do so. */
@@ -59,7 +77,7 @@ static void on_change(struct http2_session *session)
     else if (!is_wanted && !session->is_ending && !session->is_over)
         http2_session_end(session, NGHTTP2_NO_ERROR);
     else if (!timer_is_running(&pooled->idle))
-        timer_start(&pooled->idle, POOL_IDLE_MS);
+        go_idle(pooled);
 }
 
 static void on_socket(void *session)
@@ -88,6 +106,7 @@ struct http2_session *http2_pool_add(const struct hop *hop, struct stream *socke
     struct bucket *bucket = &buckets[hop_bucket(hop)];
     pooled->session = (struct http2_session){.socket = socket, .notify = on_change};
     pooled->idle.fire = on_idle;
+    pooled->descriptor.close = close_early;
     destination_set(&pooled->to, hop);
     LIST_INSERT_HEAD(&bucket->sessions, pooled, link);
     count++;

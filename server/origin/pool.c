@@ -2,6 +2,7 @@
 #include "server/origin/pool.h"
 
 #include "server/access/access.h"
+#include "server/io/descriptors.h"
 #include "server/io/memory.h"
 #include "server/io/resolver.h"
 
@@ -12,6 +13,7 @@ enum {
 struct pooled {
     LIST_ENTRY(pooled) bucket;
     TAILQ_ENTRY(pooled) age;
+    struct idle idle;
     struct stream *stream;
     struct destination to;
     int64_t since_ms; /* when the connection became idle */
@@ -39,6 +41,7 @@ static struct stream *remove_pooled(struct pooled *pooled)
     struct stream *stream = pooled->stream;
     LIST_REMOVE(pooled, bucket);
     TAILQ_REMOVE(&oldest_first, pooled, age);
+    idle_unlist(&pooled->idle);
     count--;
     if (!free_list_keep(&free_list, pooled))
         free(pooled);
@@ -65,6 +68,12 @@ static void on_idle_stream(void *owner)
     const struct stream *stream = pooled->stream;
     if (stream->input_length > 0 || stream->input_ended || stream->output_error)
         stream_close_idle(remove_pooled(pooled), NULL);
+}
+
+static bool close_early(struct idle *idle)
+{
+    stream_close_idle(remove_pooled(CONTAINER_OF(idle, struct pooled, idle)), NULL);
+    return true;
 }
 
 void destination_set(struct destination *to, const struct hop *hop)
@@ -133,6 +142,9 @@ void connection_pool_keep(const struct hop *hop, struct stream *stream, int64_t 
     pooled->ready_ms = loop_now_ms() + rest_ms;
     LIST_INSERT_HEAD(&buckets[hop_bucket(hop)], pooled, bucket);
     TAILQ_INSERT_TAIL(&oldest_first, pooled, age);
+    pooled->idle.close = close_early;
+    /* A client would notice the loss of a connection that it has logged in on. */
+    idle_list(&pooled->idle, hop->login ? IDLE_CLIENT : IDLE_CACHED);
     count++;
     stream_hand_over(stream, on_idle_stream, pooled);
     if (!timer_is_running(&expiry))
