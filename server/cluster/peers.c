@@ -4,6 +4,7 @@
 #include "server/cache/lookup.h"
 #include "server/cache/storing.h"
 #include "server/config/cluster.h"
+#include "server/io/descriptors.h"
 #include "server/request/context.h"
 
 struct summary *peer_summaries;
@@ -112,6 +113,9 @@ void peers_assign_role(struct request *request, struct lookup *lookup)
 void peers_record_failure(uint32_t place, int64_t avoid_ms)
 {
     ASSERT(place < NODES_MAX);
+    /* The request may have been waiting for a descriptor, and never have reached the node. */
+    if (descriptors_were_short(DESCRIPTOR_FOR_SERVER, DESCRIPTOR_WAIT_MS))
+        return;
     proxy_count(COUNT_peer_failures, 1);
     if (place != OWN_PLACE)
         shared_state()->peer_stats[place].avoided_until_ms = loop_now_ms() + avoid_ms;

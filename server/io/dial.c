@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "server/io/address.h"
+#include "server/io/descriptors.h"
 #include "server/io/loop.h"
 #include "server/io/memory.h"
 #include "server/io/resolver.h"
@@ -30,7 +31,8 @@ struct dial {
     struct dial_params params;
     struct resolution resolution;
     struct timer deadline, attempt_timer;
-    struct dial_result failure;       /* what to report if no attempt succeeds */
+    struct dial_result failure; /* what to report if no attempt succeeds */
+    int64_t short_since_ms;     /* since when the next attempt has lacked a descriptor, or 0 */
     size_t count, started, under_way; /* attempts: in all, begun, and not yet ended */
     struct attempt attempts[ADDRESSES_MAX];
 };
@@ -42,6 +44,7 @@ static int end_attempt(struct attempt *attempt)
     watch_stop(attempt->watch);
     attempt->watch = NULL;
     attempt->dial->under_way--;
+    descriptors_remove();
     return attempt->fd;
 }
 
@@ -91,6 +94,8 @@ static void on_writable(void *context, int events)
 /* Returns 0 or an errno. */
 static int start_attempt(struct attempt *attempt)
 {
+    if (!descriptors_have_room(DESCRIPTOR_FOR_SERVER))
+        return EMFILE;
     union socket_address address;
     socklen_t length = address_to_socket(attempt->address, attempt->dial->params.port, &address);
     int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
@@ -105,7 +110,26 @@ static int start_attempt(struct attempt *attempt)
     attempt->fd = fd;
     attempt->watch = watch_start(fd, POLLOUT, on_writable, attempt);
     attempt->dial->under_way++;
+    descriptors_add();
     return 0;
+}
+
+static struct dial_result shortage(int error)
+{
+    return (struct dial_result){.fd = -1, .failure = DIAL_NO_DESCRIPTOR, .reason = strerror(error)};
+}
+
+/* Puts the next attempt off, since an idle connection may be closed or a busy one end. */
+static void await_descriptor(struct dial *dial, int error)
+{
+    descriptors_record_shortage(DESCRIPTOR_FOR_SERVER, error);
+    if (!dial->short_since_ms)
+        dial->short_since_ms = loop_now_ms();
+    dial->failure = shortage(error);
+    if (dial->under_way == 0 && loop_now_ms() - dial->short_since_ms >= DESCRIPTOR_WAIT_MS)
+        finish(dial, dial->failure);
+    else
+        timer_start(&dial->attempt_timer, DESCRIPTOR_RETRY_MS);
 }
 
 static void on_attempt_timer(struct timer *timer)
@@ -116,7 +140,16 @@ static void on_attempt_timer(struct timer *timer)
             finish(dial, dial->failure);
         return;
     }
-    int error = start_attempt(&dial->attempts[dial->started++]);
+    int error = start_attempt(&dial->attempts[dial->started]);
+    if (is_out_of_descriptors(error)) {
+        await_descriptor(dial, error);
+        return;
+    }
+    /* The host gets its whole time, or it would be blamed for our wait. */
+    if (dial->short_since_ms && dial->started == 0)
+        timer_start(&dial->deadline, dial->params.timeout_ms);
+    dial->short_since_ms = 0;
+    dial->started++;
     if (error)
         record_failure(dial, error);
     else
@@ -126,8 +159,10 @@ static void on_attempt_timer(struct timer *timer)
 static void on_deadline(struct timer *timer)
 {
     struct dial *dial = CONTAINER_OF(timer, struct dial, deadline);
-    /* Every known address has failed, and the other family's answer never came. */
-    if (dial->count > 0 && dial->started == dial->count && dial->under_way == 0)
+    /* With no attempt under way, either every known address has failed and the other family's
+     * answer never came, or there has been no descriptor. */
+    if (dial->count > 0 && dial->under_way == 0 &&
+        (dial->started == dial->count || dial->short_since_ms))
         finish(dial, dial->failure);
     else
         finish(dial,
@@ -167,12 +202,17 @@ static void on_resolved(struct resolution *resolution, const struct addresses *a
                         const char *error)
 {
     struct dial *dial = CONTAINER_OF(resolution, struct dial, resolution);
-    if (dial->started == 0)
+    int refusal = addresses ? 0 : descriptors_probe();
+    if (refusal) {
+        descriptors_record_shortage(DESCRIPTOR_FOR_SERVER, refusal);
+        dial->failure = shortage(refusal);
+    } else if (dial->started == 0 && !dial->short_since_ms) {
         dial->failure = (struct dial_result){
             .fd = -1,
             .failure = addresses ? DIAL_FORBIDDEN : DIAL_NO_ADDRESS,
             .reason = addresses ? "its address is loopback or link-local" : error,
         };
+    }
     for (size_t ipv6 = 0, ipv4 = 0;
          addresses && (ipv6 < addresses->count || ipv4 < addresses->count);) {
         add_next(dial, addresses, false, &ipv6);

@@ -13,6 +13,7 @@ enum dial_failure {
     DIAL_REFUSED,
     DIAL_UNREACHABLE,
     DIAL_TIMED_OUT,
+    DIAL_NO_DESCRIPTOR, /* our own shortage, which says nothing about the host */
 };
 
 struct dial_result {

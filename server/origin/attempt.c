@@ -245,8 +245,10 @@ static void on_dialled(void *context, const struct dial_result *result)
     } else {
         shared_dial_end(&origin->shared_dial);
         hop_describe_dial_failure(&origin->route.hop, result, &origin->upstream.failure);
-        route_mark_hop_down(&origin->route);
-        if (!attempt_next_hop(origin))
+        bool is_hops_fault = !failure_is_shortage(&origin->upstream.failure);
+        if (is_hops_fault)
+            route_mark_hop_down(&origin->route);
+        if (!is_hops_fault || !attempt_next_hop(origin))
             origin->upstream.state = UPSTREAM_FAILED;
     }
     attempt_notify_owner(origin);

@@ -132,6 +132,10 @@ void hop_describe_dial_failure(const struct hop *hop, const struct dial_result *
                             .type = ERROR_CONNECTION_TIMEOUT,
                             .what = "cannot be reached: "},
     };
+    if (result->failure == DIAL_NO_DESCRIPTOR) {
+        fail_for_lack_of_descriptors(failure, result->reason);
+        return;
+    }
     ASSERT(result->fd < 0 && result->failure < sizeof failures / sizeof *failures);
     /* For a tunnelled hop, the server that could not be reached is the parent. */
     hop_describe(hop->is_tunnelled ? &(struct hop){.url = *hop->via, .is_proxy = true} : hop,

@@ -129,7 +129,7 @@ static void finish_token(struct authorized_request *authorized)
     struct url challenger = final_url(authorized);
     int status = upstream->has_reply ? upstream->reply.status : 0;
     struct failure failure = upstream->failure;
-    if (upstream->has_reply || failure.status != 403)
+    if (upstream->has_reply || (failure.status != 403 && !failure_is_shortage(&failure)))
         fail_with(&failure, 502, ERROR_DESTINATION_UNAVAILABLE,
                   "The registry's token service has failed");
     bool has_token = upstream->state == UPSTREAM_DONE && status == 200 &&

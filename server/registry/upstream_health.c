@@ -2,6 +2,7 @@
 #include "server/registry/upstream_health.h"
 
 #include "server/access/access.h"
+#include "server/io/descriptors.h"
 #include "server/io/memory.h"
 #include "server/origin/origin_request.h"
 #include "server/registry/side_request.h"
@@ -65,7 +66,9 @@ static void on_reply(void *owner)
 static void on_check_timer(struct timer *timer)
 {
     struct health_check *check = CONTAINER_OF(timer, struct health_check, timer);
-    if (record_read(RECORD_SERVER_HEARD, check->subject).written_ns >= check->began_ns) {
+    /* A check that may have waited for a descriptor has not given the server its time. */
+    if (record_read(RECORD_SERVER_HEARD, check->subject).written_ns >= check->began_ns ||
+        descriptors_were_short(DESCRIPTOR_FOR_SERVER, (clock_ns() - check->began_ns) / 1000000)) {
         end_check(check);
     } else if (check->reached == HEALTH_UP) {
         check->reached = HEALTH_SILENT;

@@ -37,3 +37,9 @@ bool fail_with(struct failure *failure, int status, enum proxy_error type, const
     va_end(arguments);
     return false;
 }
+
+void fail_for_lack_of_descriptors(struct failure *failure, const char *reason)
+{
+    fail_with(failure, 503, ERROR_OUT_OF_DESCRIPTORS, "%s: %s",
+              proxy_error_summary(ERROR_OUT_OF_DESCRIPTORS), reason);
+}

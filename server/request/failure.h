@@ -25,3 +25,13 @@ struct failure {
 /* Fills in `failure`. Always returns false, so that a function that fails can return the result. */
 __attribute__((format(printf, 4, 5))) bool
 fail_with(struct failure *failure, int status, enum proxy_error type, const char *format, ...);
+
+/* Fills in `failure` for a request that has waited in vain for a descriptor. */
+void fail_for_lack_of_descriptors(struct failure *failure, const char *reason);
+
+/* Does the failure lie in our own resources, and so say nothing about the server that was wanted?
+ */
+static inline bool failure_is_shortage(const struct failure *failure)
+{
+    return failure->type == ERROR_OUT_OF_DESCRIPTORS;
+}

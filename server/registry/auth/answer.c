@@ -161,9 +161,10 @@ enum answer answer_of(const struct upstream_request *upstream, const struct cont
     ASSERT(upstream->state != UPSTREAM_AWAITING);
     int status = upstream->reply.status;
     if (!upstream->has_reply) {
-        /* Neither only-if-cached nor a block list says that the upstream is down. */
+        /* Only-if-cached, a block list and our own shortage do not say that the upstream is down.
+         */
         bool was_not_allowed =
-            upstream->failure.status == 403 ||
+            upstream->failure.status == 403 || failure_is_shortage(&upstream->failure) ||
             (upstream->next_hop.kind == NEXT_NOBODY && !live_settings()->offline);
         if (was_not_allowed)
             return ANSWER_DENIED;
