@@ -6,6 +6,7 @@
 #include "server/client/http1.h"
 #include "server/client/http2.h"
 #include "server/client/inspection.h"
+#include "server/client/resumption.h"
 #include "server/client/timeouts.h"
 #include "server/config/assets.h"
 #include "server/config/listeners.h"
@@ -47,8 +48,8 @@ struct client {
     enum client_state state;
     struct stream *stream;
     struct client_info info;
-    struct tls_chooser chooser;
-    struct inspection *inspection; /* NULL unless a tunnel may be, or is being, inspected */
+    struct tls_service tls_service; /* of the listener's own TLS */
+    struct inspection *inspection;  /* NULL unless a tunnel may be, or is being, inspected */
     struct head_scanner scanner;
     struct http1 http1;
     struct http2_client *http2; /* NULL unless HTTP/2 has begun */
@@ -232,6 +233,14 @@ static bool begins_tls(const struct stream *stream)
            may_be_hello((struct span){stream->input, stream->input_length});
 }
 
+static void begin_tls(struct client *client, struct ssl_ctx_st *context)
+{
+    const struct listener *listener = client->info.listener;
+    client->tls_service.scope = resumption_scope_of_listener(listener);
+    client->tls_service.offers_http2 = !listener->forbids_http2 && !listener->is_tls_optional;
+    stream_use_tls(client->stream, tls_accept(context, &client->tls_service));
+}
+
 static tunnel_handler adopt_inspected_tunnel;
 
 static void begin_http2(struct client *client)
@@ -255,7 +264,7 @@ static void read_head(struct client *client)
 {
     struct stream *stream = client->stream;
     if (client->info.listener->is_tls_optional && begins_tls(stream))
-        stream_use_tls(stream, tls_accept(client->info.listener->tls, NULL, false));
+        begin_tls(client, client->info.listener->tls);
     if (!client->has_begun_http1 && stream->input_length > 0 &&
         !client->info.listener->forbids_http2 && http2_begins(stream)) {
         begin_http2(client);
@@ -494,12 +503,10 @@ static void start_service(struct client *client)
     struct client_info *client_info = &client->info;
     const struct listener *listener = client_info->listener;
     if (listener->service == SERVICE_TLS_SITES) {
-        client->chooser = (struct tls_chooser){.choose = certificate_for, .context = listener};
-        stream_use_tls(client->stream,
-                       tls_accept(assets_of_site(proxy.config, listener->sites[0])->certificate,
-                                  &client->chooser, !listener->forbids_http2));
+        client->tls_service = (struct tls_service){.choose = certificate_for, .context = listener};
+        begin_tls(client, assets_of_site(proxy.config, listener->sites[0])->certificate);
     } else if (listener->tls && !listener->is_tls_optional) {
-        stream_use_tls(client->stream, tls_accept(listener->tls, NULL, !listener->forbids_http2));
+        begin_tls(client, listener->tls);
     } else if (listener->service == SERVICE_RELAY) {
         begin_implicit_connect(client, &listener->destination);
     } else if (listener->service == SERVICE_INTERCEPT_TLS) {

@@ -7,6 +7,7 @@
  *   connection.c              a connection's states and timeouts; chooses TLS and the protocol
  *     connection_limit.c      the cap on connections from one address
  *     inspection.c            reads a tunnel's ClientHello, and decides whether to decrypt it
+ *     resumption.c            where a TLS session may be resumed; inspection.c calls it too
  *     http1.c                 HTTP/1 framing, as the `struct downstream` of an exchange
  *     http2.c                 an HTTP/2 connection's timeouts and graceful shutdown
  *       http2_exchange.c      one stream's states and timeouts, and the exchange on it

@@ -2,6 +2,7 @@
  * whether its client trusts our certificate. */
 #include "server/client/inspection.h"
 
+#include "server/client/resumption.h"
 #include "server/config/assets.h"
 #include "server/config/inspect.h"
 #include "server/http/tls_hello.h"
@@ -53,8 +54,12 @@ static void begin_tls(struct inspection *inspection, struct client_info *client_
 {
     ASSERT(inspection->is_admitted);
     size_t host = inspect_find_host(proxy.config, &inspection->target);
-    stream_use_tls(stream, tls_accept(proxy.config->assets->certificates.of_hosts[host], NULL,
-                                      !client_info->listener->forbids_http2));
+    inspection->tls_service = (struct tls_service){
+        .scope = resumption_scope_of_tunnel(client_info->listener, &inspection->target),
+        .is_scope_of_one_host = true,
+        .offers_http2 = !client_info->listener->forbids_http2};
+    stream_use_tls(stream, tls_accept(proxy.config->assets->certificates.of_hosts[host],
+                                      &inspection->tls_service));
     client_info->tunnel = &inspection->target;
     inspection->certificate_sent_ms = loop_now_ms();
     proxy_count(COUNT_inspected, 1);

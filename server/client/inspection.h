@@ -15,6 +15,7 @@ enum hello_wait {
 };
 
 struct inspection {
+    struct tls_service tls_service;
     char host[HOST_LENGTH_MAX + 1];
     struct authority target; /* its host points into `host` */
     bool is_admitted;        /* a CONNECT has passed the access rules and chosen inspection */

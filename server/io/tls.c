@@ -6,6 +6,7 @@
 #include <openssl/x509v3.h>
 
 #include "server/io/memory.h"
+#include "server/io/tls_tickets.h"
 #include "server/io/x509.h"
 
 enum {
@@ -15,8 +16,6 @@ enum {
 /* Lists of protocols for ALPN, each name after its length. */
 static const unsigned char http_1[] = "\x08http/1.1\x08http/1.0";
 static const unsigned char http_2_and_1[] = "\x02h2\x08http/1.1";
-/* The index of the ex_data that is set in a server's session if it may offer HTTP/2. */
-static int http2_index = -1;
 
 const char *tls_last_error(void)
 {
@@ -83,13 +82,63 @@ SSL_CTX *tls_shared_key_context(unsigned char *key)
     return context;
 }
 
-static int on_server_name(SSL *session, int *alert, void *unused)
+/* Copies the host name of a hello's server_name extension (RFC 6066 section 3), or "". OpenSSL
+ * refuses a malformed extension later. */
+static void read_server_name(SSL *session, char name[static TLSEXT_MAXLEN_host_name + 1])
 {
-    const struct tls_chooser *chooser = SSL_get_app_data(session);
-    const char *name = SSL_get_servername(session, TLSEXT_NAMETYPE_host_name);
-    SSL_CTX *chosen = name && chooser ? chooser->choose(chooser->context, name) : NULL;
+    enum {
+        BEFORE_NAME = 5 /* the list's length, the name's type and the name's length */
+    };
+    const unsigned char *extension;
+    size_t length;
+    *name = '\0';
+    if (!SSL_client_hello_get0_ext(session, TLSEXT_TYPE_server_name, &extension, &length) ||
+        length <= BEFORE_NAME || length - BEFORE_NAME > TLSEXT_MAXLEN_host_name)
+        return;
+    memcpy(name, extension + BEFORE_NAME, length - BEFORE_NAME);
+    name[length - BEFORE_NAME] = '\0';
+}
+
+/* OpenSSL stores a session's ID context in its ticket, and makes a full handshake if a ticket has
+ * another one. */
+static bool limit_resumption(SSL *session, const struct tls_service *service, const char *name)
+{
+    static EVP_MD *sha256;
+    struct {
+        uint64_t scope;
+        unsigned char certificate[EVP_MAX_MD_SIZE];
+        char name[TLSEXT_MAXLEN_host_name + 1];
+    } identity = {.scope = service->scope};
+    unsigned char digest[SSL_MAX_SID_CTX_LENGTH];
+    if (!sha256)
+        sha256 = must_have(EVP_MD_fetch(NULL, "SHA256", NULL));
+    if (!service->is_scope_of_one_host) {
+        snprintf(identity.name, sizeof identity.name, "%s", name);
+        /* SHA-1 only tells the operator's own certificates apart, and OpenSSL has it cached. */
+        if (!X509_digest(SSL_get_certificate(session), EVP_sha1(), identity.certificate, NULL))
+            return false;
+    }
+    return EVP_Digest(&identity, sizeof identity, digest, NULL, sha256, NULL) &&
+           SSL_set_session_id_context(session, digest, sizeof digest);
+}
+
+/* Chooses the certificate. The callback for the server's name would be too late, since OpenSSL has
+ * accepted a ticket by then. */
+static int on_hello(SSL *session, int *alert, void *unused)
+{
+    const struct tls_service *service = SSL_get_app_data(session);
+    char name[TLSEXT_MAXLEN_host_name + 1];
+    read_server_name(session, name);
+    SSL_CTX *chosen = *name && service->choose ? service->choose(service->context, name) : NULL;
     if (chosen)
         SSL_set_SSL_CTX(session, chosen);
+    *alert = SSL_AD_INTERNAL_ERROR;
+    return limit_resumption(session, service, name) ? SSL_CLIENT_HELLO_SUCCESS
+                                                    : SSL_CLIENT_HELLO_ERROR;
+}
+
+static int acknowledge_server_name(SSL *session, int *alert, void *unused)
+{
     return SSL_TLSEXT_ERR_OK;
 }
 
@@ -97,7 +146,8 @@ static int on_server_name(SSL *session, int *alert, void *unused)
 static bool may_speak_http2(const SSL *session)
 {
     const SSL_CIPHER *cipher = SSL_get_pending_cipher(session);
-    return http2_index >= 0 && SSL_get_ex_data(session, http2_index) &&
+    const struct tls_service *service = SSL_get_app_data(session);
+    return service->offers_http2 &&
            (!cipher || (SSL_CIPHER_is_aead(cipher) && SSL_CIPHER_get_kx_nid(cipher) != NID_kx_rsa));
 }
 
@@ -141,9 +191,10 @@ static SSL_CTX *new_server_context(void)
     static char no_password[] = "";
     SSL_CTX *context = new_context(TLS_server_method());
     SSL_CTX_set_default_passwd_cb_userdata(context, no_password);
-    SSL_CTX_set_tlsext_servername_callback(context, on_server_name);
+    SSL_CTX_set_client_hello_cb(context, on_hello, NULL);
+    SSL_CTX_set_tlsext_servername_callback(context, acknowledge_server_name);
     SSL_CTX_set_alpn_select_cb(context, on_protocols, NULL);
-    SSL_CTX_set_num_tickets(context, 1); /* each resumption brings a new ticket */
+    tls_tickets_enable(context);
     prefer_cheapest_cipher(context);
     return context;
 }
@@ -266,13 +317,10 @@ SSL *tls_on_socket(SSL_CTX *context, const char *host, int fd)
     return session;
 }
 
-SSL *tls_accept(SSL_CTX *context, struct tls_chooser *chooser, bool offers_http2)
+SSL *tls_accept(SSL_CTX *context, struct tls_service *service)
 {
     SSL *session = new_session(context);
-    if (http2_index < 0)
-        http2_index = SSL_get_ex_new_index(0, NULL, NULL, NULL, NULL);
-    SSL_set_ex_data(session, http2_index, offers_http2 ? session : NULL);
-    SSL_set_app_data(session, chooser);
+    SSL_set_app_data(session, service);
     SSL_set_accept_state(session);
     return session;
 }

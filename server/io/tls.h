@@ -28,11 +28,19 @@ enum {
 struct ssl_ctx_st *tls_shared_key_context(unsigned char *key);
 void tls_free_context(void *context);
 
-/* Picks the certificate for the name that a client asks for. If `choose` returns NULL, the session
- * keeps the context that it began with. */
-struct tls_chooser {
+/* What a server's session offers its client. */
+struct tls_service {
+    /* Unless NULL, picks the certificate for the name that a client asks for. If it returns NULL,
+     * the session keeps the context that it began with. */
     struct ssl_ctx_st *(*choose)(const void *context, const char *name);
     const void *context;
+    /* A session is resumed only within its scope, under the same name and with the same
+     * certificate. The scope must be the same after a reload. */
+    uint64_t scope;
+    /* The scope itself stands for one host and its issuer, so the name and the certificate are not
+     * compared. This suits a certificate that each reload makes anew. */
+    bool is_scope_of_one_host;
+    bool offers_http2;
 };
 
 /* Starts a client's session. The server's certificate must be for `host`, a name or an address.
@@ -43,9 +51,8 @@ struct ssl_st *tls_connect(struct ssl_ctx_st *context, const char *host, bool of
  * session directly. */
 struct ssl_st *tls_on_socket(struct ssl_ctx_st *context, const char *host, int fd);
 
-/* Starts a server's session. `chooser`, unless NULL, must outlast the session. */
-struct ssl_st *tls_accept(struct ssl_ctx_st *context, struct tls_chooser *chooser,
-                          bool offers_http2);
+/* Starts a server's session. `service` must outlast the session. */
+struct ssl_st *tls_accept(struct ssl_ctx_st *context, struct tls_service *service);
 void tls_free(struct ssl_st *session);
 
 enum tls_state {

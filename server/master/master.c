@@ -15,6 +15,7 @@
 #include "server/control/commands.h"
 #include "server/control/control.h"
 #include "server/io/report.h"
+#include "server/io/tls_tickets.h"
 #include "server/master/logging.h"
 #include "server/master/memory_budget.h"
 #include "server/master/notify.h"
@@ -154,6 +155,7 @@ static void turn(int signals, int timeout_ms)
     logging_poll();
     sampler_poll();
     savings_poll();
+    tls_tickets_rotate(clock_ms());
     if (certificates_poll(supervisor_has_room(config_workers(master.config))))
         supervisor_replace_workers();
     restore_names();
