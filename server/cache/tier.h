@@ -37,6 +37,8 @@ struct tier_reader {
     struct loan *loan;
     /* The user sets this if the body's writer runs the task anyway, which saves a wake-up. */
     bool is_woken_by_writer;
+    /* An errno, if TIER_DAMAGED has come only for lack of a descriptor, so the bytes are sound. */
+    int shortage;
 };
 
 enum tier_writer_state {

@@ -17,6 +17,7 @@
 #include "server/disk/plans.h"
 #include "server/disk/quota.h"
 #include "server/disk/slice_io.h"
+#include "server/io/descriptors.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
 #include "shm/base/sizes.h"
@@ -244,7 +245,8 @@ static void record_written_slice(struct download *download, const struct slice_j
 {
     struct span data = {job->data, slice_length(job->place, job->slice)};
     if (job->error) {
-        disk_record_failure(disk_tier.disk, job->error);
+        if (!is_out_of_descriptors(job->error))
+            disk_record_failure(disk_tier.disk, job->error);
         buffer_add(&download->writer.unwritten, data);
         download->writer.failure = UNCACHEABLE_TOO_LARGE;
     }

@@ -12,6 +12,7 @@
 #include "server/disk/plans.h"
 #include "server/disk/slice_io.h"
 #include "server/disk/verified.h"
+#include "server/io/descriptors.h"
 #include "server/io/memory.h"
 #include "server/io/splice.h"
 #include "server/request/context.h"
@@ -101,7 +102,8 @@ static enum tier_result handle_read_error(struct reader *reader)
     uint64_t slice = reader->job->slice;
     drop_job(reader);
     /* Running short of descriptors or memory says nothing about the slice. */
-    if (error == EMFILE || error == ENFILE || error == ENOMEM || error == EAGAIN)
+    reader->base.shortage = is_out_of_descriptors(error) ? error : 0;
+    if (reader->base.shortage || error == ENOMEM || error == EAGAIN)
         return TIER_DAMAGED;
     forget_slices(reader, error == ENOENT ? 0 : slice,
                   error == ENOENT || error == ENODATA ? slice_map_count(&reader->map) : slice + 1);

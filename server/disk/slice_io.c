@@ -8,6 +8,7 @@
 
 #include "server/disk/index.h"
 #include "server/disk/verified.h"
+#include "server/io/descriptors.h"
 #include "server/io/loop.h"
 #include "server/io/memory.h"
 #include "shm/base/array.h"
@@ -29,6 +30,7 @@ static size_t spare_count;
 static struct open_file {
     uint64_t file; /* 0 for a free bucket */
     int fd;
+    struct idle idle;
 } open_files[OPEN_FILES];
 
 struct closing {
@@ -43,6 +45,7 @@ static void close_file(struct offload_job *offloaded)
 
 static void free_closing(struct offload_job *offloaded)
 {
+    descriptors_remove();
     free(CONTAINER_OF(offloaded, struct closing, offloaded));
 }
 
@@ -56,6 +59,13 @@ static void forget_file(struct open_file *open)
     bool started = offload_start(&threads, &closing->offloaded);
     ASSERT(started); /* the pool has a thread, since one of them opened the file */
     open->file = 0;
+    idle_unlist(&open->idle);
+}
+
+static bool close_early(struct idle *idle)
+{
+    forget_file(CONTAINER_OF(idle, struct open_file, idle));
+    return true;
 }
 
 static void forget_all_files(struct timer *timer)
@@ -72,8 +82,13 @@ static struct open_file *bucket_of_file(uint64_t file)
 static void keep_open(uint64_t file, int fd)
 {
     static struct timer expiry = {.fire = forget_all_files};
-    forget_file(bucket_of_file(file));
-    *bucket_of_file(file) = (struct open_file){.file = file, .fd = fd};
+    struct open_file *open = bucket_of_file(file);
+    forget_file(open);
+    *open = (struct open_file){.file = file, .fd = fd, .idle.close = close_early};
+    descriptors_add();
+    idle_list(&open->idle, IDLE_CACHED);
+    if (!descriptors_have_room(DESCRIPTOR_FOR_SERVER))
+        forget_file(open);
     if (!expiry.place)
         timer_start(&expiry, KEEP_OPEN_MS);
 }
@@ -156,10 +171,43 @@ static void write_on_thread(struct offload_job *offloaded)
         close(fd);
 }
 
+static void on_retry(struct timer *timer);
+
+/* Has a job that has failed with `error` run again soon. Returns false unless the error is a lack
+ * of descriptors, and the job has time left. */
+static bool await_descriptor(struct slice_job *job, int error)
+{
+    if (!is_out_of_descriptors(error))
+        return false;
+    descriptors_record_shortage(DESCRIPTOR_FOR_SERVER, error);
+    if (!job->short_since_ms)
+        job->short_since_ms = loop_now_ms();
+    if (loop_now_ms() - job->short_since_ms >= DESCRIPTOR_WAIT_MS)
+        return false;
+    job->is_uncached = false;
+    job->retry.fire = on_retry;
+    timer_start(&job->retry, DESCRIPTOR_RETRY_MS);
+    return true;
+}
+
+/* Returns false, with `error` set, if the job is neither with a thread nor waiting to be. The
+ * first thread needs a descriptor of its own. */
+static bool submit(struct slice_job *job)
+{
+    if (offload_start(&threads, &job->offloaded))
+        return true;
+    int refusal = descriptors_probe();
+    job->error = refusal ? refusal : EAGAIN;
+    job->opened = -1;
+    return await_descriptor(job, job->error);
+}
+
 static void on_done(struct offload_job *offloaded)
 {
     struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
     ASSERT(job->busy);
+    if (job->owner && await_descriptor(job, job->error))
+        return;
     job->busy = false;
     if (job->is_uncached)
         verified_forget(job->place.file);
@@ -171,12 +219,17 @@ static void on_done(struct offload_job *offloaded)
         slice_job_drop(job);
 }
 
+static void on_retry(struct timer *timer)
+{
+    struct slice_job *job = CONTAINER_OF(timer, struct slice_job, retry);
+    if (!submit(job))
+        on_done(&job->offloaded);
+}
+
 static bool start(struct slice_job *job, void (*work)(struct offload_job *offloaded))
 {
     job->offloaded = (struct offload_job){.work = work, .done = on_done};
-    job->busy = offload_start(&threads, &job->offloaded);
-    if (!job->busy)
-        job->error = EAGAIN;
+    job->busy = submit(job);
     return job->busy;
 }
 

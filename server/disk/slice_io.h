@@ -2,6 +2,7 @@
 #pragma once
 
 #include "server/disk/slice_map.h"
+#include "server/io/loop.h"
 #include "server/io/offload.h"
 #include "server/io/outbox.h"
 
@@ -16,8 +17,10 @@ struct slice_job {
     void (*done)(struct slice_job *job); /* runs on the loop when `busy` has been cleared */
     void *owner;                         /* NULL once a busy job has been dropped */
     bool busy;
-    bool is_uncached; /* a read did not find the right bytes in the page cache */
-    int opened;       /* a descriptor that the thread hands to the loop, or -1 */
+    bool is_uncached;       /* a read did not find the right bytes in the page cache */
+    int opened;             /* a descriptor that the thread hands to the loop, or -1 */
+    struct timer retry;     /* runs while a busy job waits for a descriptor */
+    int64_t short_since_ms; /* when that wait began, or 0 */
     char data[SLICE];
 };
 

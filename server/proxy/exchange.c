@@ -453,9 +453,14 @@ static enum exchange_state step_preparing(struct exchange *exchange)
         return EXCHANGE_DELIVERING;
     }
     /* The stored body cannot be read. Nothing has been sent, so the request can start again. */
+    int shortage = sender_shortage(&exchange->delivery.sender);
     sender_close(&exchange->delivery.sender);
     leave_fetch(exchange);
     exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
+    if (shortage) {
+        fail_for_lack_of_descriptors(&failure, strerror(shortage));
+        return fail(exchange, &failure);
+    }
     exchange->waits = 0;
     if (++exchange->restarts <= RESTARTS_MAX)
         return EXCHANGE_LOOKING_UP;

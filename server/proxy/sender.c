@@ -84,6 +84,11 @@ static bool own_fetch_can_relay(const struct sender *sender, uint64_t offset)
              fetch->upstream->state == UPSTREAM_FAILED);
 }
 
+int sender_shortage(const struct sender *sender)
+{
+    return sender->reader ? sender->reader->shortage : 0;
+}
+
 enum flow sender_prepare(struct sender *sender)
 {
     struct entry *entry = sender->entry;
@@ -105,7 +110,7 @@ enum flow sender_prepare(struct sender *sender)
         return FLOW_DONE;
     /* The entry is removed, unless the next lookup will find a gap that a range request can
      * fill. */
-    if (sender->sent_digest || wanted.end == 0)
+    if ((sender->sent_digest || wanted.end == 0) && !sender_shortage(sender))
         update_remove_entry(entry);
     return FLOW_BROKEN;
 }
@@ -230,7 +235,7 @@ static enum step send_stored(struct sender *sender, struct reply *reply, uint64_
             return confirm_spliced(sender, reply);
         if (result == TIER_END)
             return end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
-        if (result == TIER_CORRUPT)
+        if (result == TIER_CORRUPT || sender_shortage(sender))
             return STEP_BROKEN;
         if (result != TIER_READY)
             return sender_switch_to_lower_tier(sender) ? STEP_AGAIN : STEP_MISSING;

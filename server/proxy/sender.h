@@ -64,6 +64,9 @@ void sender_record_hit(struct sender *sender);
  * head. FLOW_BROKEN means that the entry cannot answer the request after all. */
 enum flow sender_prepare(struct sender *sender);
 
+/* After FLOW_BROKEN, returns an errno if the cause was a lack of descriptors, and otherwise 0. */
+int sender_shortage(const struct sender *sender);
+
 /* May ranges of the body be sent in any order? */
 bool sender_can_seek(const struct sender *sender);
 

@@ -2,6 +2,7 @@
 #include <poll.h>
 #include <sys/resource.h>
 
+#include "tests/support/disk_rig.h"
 #include "tests/support/frames.h"
 #include "tests/support/registry_rig.h"
 
@@ -134,6 +135,29 @@ static void a_shortage_is_named_and_is_no_outage(void **state)
     assert_reply(mirror_get(rig, layer, ""), 200, "layer");
 }
 
+static void a_shortage_does_not_harm_what_is_on_the_disk(void **state)
+{
+    struct rig *rig = *state;
+    skip_without("disk");
+    rig_start(rig, ONE_WORKER WITH_DISK);
+    const char *body = text("%s", pattern(1, 0, 600000));
+    origin_replies(rig->origin, "/a", reply_with(200, FRESH, body));
+    assert_reply(client_get(rig, "/a"), 200, body);
+    reboot_with(rig, SIGTERM, ONE_WORKER WITH_DISK);
+    struct wire *wire = client_connect(rig);
+    await_that(daemon_connections(&rig->daemon) == 1);
+    pid_t worker = daemon_worker(&rig->daemon, 0);
+    rlim_t limit = set_limit(worker, 3);
+
+    struct message reply = ask_on(rig, wire, "/a");
+    set_limit(worker, limit);
+    assert_int_equal(reply.status, 503);
+    assert_contains(reply.body, OUT_OF_FILES);
+    assert_reply(client_get(rig, "/a"), 200, body);
+    assert_int_equal(origin_requests(rig->origin, "/a"), 1);
+    assert_int_equal(stat_of(rig, "disk_dropped"), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -141,6 +165,7 @@ int main(void)
         UNSTARTED_TEST(an_idle_http2_client_is_told_to_go_away),
         UNSTARTED_TEST(a_begun_head_outlasts_idle_clients),
         UNSTARTED_TEST(a_burst_of_misses_takes_turns),
+        UNSTARTED_TEST(a_shortage_does_not_harm_what_is_on_the_disk),
         REGISTRY_TEST(a_shortage_is_named_and_is_no_outage, NULL),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
