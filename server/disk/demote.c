@@ -14,6 +14,7 @@
 #include "shm/base/sizes.h"
 #include "shm/store/index.h"
 #include "shm/store/purge.h"
+#include "server/disk/file_limit.h"
 
 enum {
     PACKED_MAX = 2 * SLICE, /* the largest body that goes into a pack */
@@ -57,14 +58,17 @@ static int create_file(uint64_t file)
     return openat(disk_tier.disk->folder, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 }
 
-/* Writes the first `length` bytes of `stage`. A negative `fd` fails with the present errno. */
+/* Writes the first `length` bytes of `stage`. A negative `fd` fails with the present errno. A
+ * file that may grow no further is no failure of the disk. */
 static bool write_stage(int fd, size_t length, uint64_t offset)
 {
     ASSERT(length <= STAGE_SIZE);
-    ssize_t written = fd < 0 ? -1 : pwrite(fd, stage, length, (off_t)offset);
-    if (written == (ssize_t)length)
+    int error = fd < 0 ? errno : file_write(fd, stage, length, offset);
+    if (!error)
         slot_count(proxy.store.slot, COUNT_disk_written_bytes, length);
-    return space_check_write(written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC);
+    if (error == EFBIG) /* the part that was written would take room that nothing counts */
+        error = ftruncate(fd, (off_t)offset) == 0 ? EFBIG : errno;
+    return error != EFBIG && space_check_write(error);
 }
 
 /* Has the origin sent a newer reply than this entry of memory? If the entry is still listed it has
@@ -118,15 +122,27 @@ static void enter_staged(const struct staged *item)
         space_punch_out(place);
 }
 
+static bool is_pack_full(void)
+{
+    return pack_length >= PACK_SIZE || pack_length + stage_used > file_size_max();
+}
+
+static bool append_to_pack(void)
+{
+    if (pack < 0 || is_pack_full()) {
+        close_pack();
+        pack = create_file(disk_space.open_pack = file_new_id(true));
+    }
+    return write_stage(pack, stage_used, pack_length);
+}
+
 void demote_flush(void)
 {
     if (staged_count == 0)
         return;
-    if (pack < 0 || pack_length >= PACK_SIZE) {
-        close_pack();
-        pack = create_file(disk_space.open_pack = file_new_id(true));
-    }
-    bool written = space_make_room(stage_used) && write_stage(pack, stage_used, pack_length);
+    /* If the first try shows that the pack is at a limit on its size, the second has a new one. */
+    bool written = space_make_room(stage_used) &&
+                   (append_to_pack() || (is_pack_full() && append_to_pack()));
     for (size_t i = 0; i < staged_count; i++) {
         if (written)
             enter_staged(&staged[i]);
@@ -167,7 +183,7 @@ static void stage_entry(struct entry *entry, size_t length)
     ASSERT(length > 0 && length <= PACKED_MAX);
     size_t space = size_in_memory(disk_space_for(length));
     /* Staged entries stay pinned, so they may take only a small share of memory. */
-    if (staged_count == STAGED_MAX || stage_used + space > STAGE_SIZE ||
+    if (staged_count == STAGED_MAX || stage_used + space > size_at_most(STAGE_SIZE, file_size_max()) ||
         stage_used > (size_t)memory_pool()->granules * GRANULE / 16)
         demote_flush();
     ASSERT(stage_used % BLOCK == 0 && stage_used + space <= STAGE_SIZE);
@@ -202,7 +218,7 @@ static void demote(void *unused, struct entry *entry)
     uint64_t length = body->length;
     if (entry->state == ENTRY_FILLING || body->state != BODY_COMPLETE || !disk_wants(entry) ||
         disk_state(disk_tier.disk)->failure ||
-        length > disk_object_max(disk_state(disk_tier.disk)->capacity) || is_already_there(entry))
+        length > disk_object_max(disk_state(disk_tier.disk)->capacity) || disk_space_for(length) > file_size_max() || is_already_there(entry))
         return;
     if (length > 0 && length <= PACKED_MAX && disk_space.can_punch) {
         stage_entry(entry, size_in_memory(length));

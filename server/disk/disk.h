@@ -26,6 +26,7 @@
  *   index.c      this process's handle on the index
  *   disk.c       opening the store's folder; failures and syncs
  *   slice_map.c  places, file names and slice maps
+ *   file_limit.c writing, and the limit on a file's size
  *   inbox.c      notices to the disk writer
  *
  * The log, the slice maps and the files' contents may be damaged. They are input: what fails a

@@ -21,6 +21,7 @@
 #include "server/io/memory.h"
 #include "server/request/context.h"
 #include "shm/base/sizes.h"
+#include "server/disk/file_limit.h"
 
 enum {
     CLAIMED_AHEAD = 64, /* how many slices a download claims before it writes them */
@@ -245,7 +246,8 @@ static void record_written_slice(struct download *download, const struct slice_j
 {
     struct span data = {job->data, slice_length(job->place, job->slice)};
     if (job->error) {
-        if (!is_out_of_descriptors(job->error))
+        /* Neither our own shortage nor one file's size says that the disk has failed. */
+        if (!is_out_of_descriptors(job->error) && job->error != EFBIG)
             disk_record_failure(disk_tier.disk, job->error);
         buffer_add(&download->writer.unwritten, data);
         download->writer.failure = UNCACHEABLE_TOO_LARGE;
@@ -384,7 +386,7 @@ struct tier_writer *download_extend(struct entry *entry, struct range range,
     uint64_t stored = (uint64_t)slice_map_charge(&map).blocks * BLOCK;
     stored = stored < place.length - length ? stored : place.length - length;
     /* A pack is the disk writer's alone. A download with an empty run ends at once. */
-    if (file_is_pack(place.file) || !quota_accepts(stored, length))
+    if (file_is_pack(place.file) || range.start + SLICE > file_size_max() || !quota_accepts(stored, length))
         range.end = 0;
     return start(download_new(entry, place.length, range, NULL), notify, owner);
 }

@@ -10,6 +10,7 @@
 #include "server/http/vary.h"
 #include "shm/base/clock.h"
 #include "shm/base/sizes.h"
+#include "server/disk/file_limit.h"
 
 #define RECORD_MAGIC UINT32_C(0x6c746363)
 
@@ -101,12 +102,10 @@ int disk_log_flush(struct disk_log *log)
 {
     size_t length = log->pending.length;
     ASSERT(length % ALIGNMENT == 0 && log->length % ALIGNMENT == 0);
-    ssize_t written = length ? pwrite(log->fd, log->pending.data, length, (off_t)log->length) : 0;
+    int error = file_write(log->fd, log->pending.data, length, log->length);
     log->pending.length = 0;
-    if (written != (ssize_t)length)
-        return written < 0 ? errno : ENOSPC;
-    log->length += length;
-    return 0;
+    log->length += error ? 0 : length;
+    return error;
 }
 
 int disk_log_sync(struct disk_log *log)

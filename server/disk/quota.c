@@ -4,6 +4,7 @@
 #include "server/disk/index.h"
 #include "server/request/context.h"
 #include "shm/base/clock.h"
+#include "server/disk/file_limit.h"
 
 enum {
     WAIT_MS = 2000 /* the longest that a slow disk writer holds up clients */
@@ -34,6 +35,6 @@ bool quota_accepts(uint64_t stored, uint64_t length)
     uint64_t busy = state->held;
     for (uint32_t slot = 0; slot < segment_slots_used(index); slot++)
         busy += proxy.segment->slots[slot].pid ? index->slots[slot].downloading : 0;
-    return length <= largest && stored <= largest - length &&
+    return length <= largest && length <= file_size_max() && stored <= largest - length &&
            busy + length <= state->capacity / 8 * 7 && quota_for_slice() != QUOTA_DENIED;
 }

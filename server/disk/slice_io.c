@@ -12,6 +12,7 @@
 #include "server/io/loop.h"
 #include "server/io/memory.h"
 #include "shm/base/array.h"
+#include "server/disk/file_limit.h"
 
 enum {
     THREADS = 4,
@@ -162,9 +163,7 @@ static void write_on_thread(struct offload_job *offloaded)
     struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
     size_t length = slice_length(job->place, job->slice);
     int fd = open_body(job, O_WRONLY | O_CREAT);
-    ssize_t written =
-        fd < 0 ? -1 : pwrite(fd, job->data, length, (off_t)slice_offset(job->place, job->slice));
-    job->error = written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC;
+    job->error = fd < 0 ? errno : file_write(fd, job->data, length, slice_offset(job->place, job->slice));
     job->checksum = slice_checksum(job->place, job->slice, job->data);
     job->opened = -1;
     if (fd >= 0)

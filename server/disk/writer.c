@@ -280,8 +280,9 @@ static void write_log(bool durably, bool last)
 {
     bool is_long = disk_space.log.length >
                    2 * disk_space.log_bytes + disk_log_slack(disk_state(disk_tier.disk)->capacity);
-    log_is_behind |=
-        !space_check_write((durably ? disk_log_sync : disk_log_flush)(&disk_space.log));
+    int error = (durably ? disk_log_sync : disk_log_flush)(&disk_space.log);
+    /* A log that has met the limit on a file's size may fit again once it is rewritten. */
+    log_is_behind |= error == EFBIG || !space_check_write(error);
     bool is_rewritten = (log_is_behind || is_long) &&
                         (last || !disk_state(disk_tier.disk)->failure) && rewrite_log();
     if (is_rewritten || (durably && !log_is_behind))

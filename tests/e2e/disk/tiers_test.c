@@ -90,7 +90,7 @@ static void a_download_goes_on_when_the_disk_fails(void **state)
     origin_replies(rig->origin, "/a", reply_with(200, FRESH, body(1)));
     assert_reply(client_get(rig, "/a"), 200, body(1));
     assert_int_equal(origin_requests(rig->origin, "/a"), 1);
-    assert_contains(daemon_log(&rig->daemon), "the disk cannot be written");
+    assert_contains(daemon_log(&rig->daemon), "a file of the disk store cannot grow beyond");
 }
 
 static void a_reply_of_unknown_length_moves_to_the_disk_with_its_followers(void **state)
