@@ -218,6 +218,20 @@ static void consider_hits(struct advice *best, const struct instance *instance)
     }
 }
 
+/* The unused part of the disk would save an unknown share, so this advice goes before any that
+ * would gain less than a tenth. */
+static void consider_disk_index(struct advice *best, const struct instance *instance)
+{
+    if (!is_disk_limited_by_index(instance) || best->share >= 0.1)
+        return;
+    const struct disk_state *disk = &instance->disk.header->disk;
+    struct remedy remedy = advise_disk_or_index(instance);
+    *best = (struct advice){.setting = remedy.setting};
+    snprintf(best->sentence, sizeof best->sentence,
+             "The disk's index is filling with only %s of %s in use: %s.",
+             format_size(disk->used).text, format_size(disk->capacity).text, remedy.text);
+}
+
 struct advice advice_for(const struct instance *instance)
 {
     struct advice best = {0};
@@ -237,5 +251,6 @@ struct advice advice_for(const struct instance *instance)
         consider_what_ifs(&best, instance, 1 - lost);
     if (!best.setting)
         consider_hits(&best, instance);
+    consider_disk_index(&best, instance);
     return best;
 }

@@ -1,6 +1,7 @@
 /* Turns the master's headroom into changes of the cache's sizes. */
 #include "tui/growth.h"
 
+#include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -82,11 +83,24 @@ struct remedy advise_disk_size(const struct instance *instance)
                      format_size(index).text);
 }
 
+static double used_share_of_index(const struct segment *index)
+{
+    return fmax(1 - (double)index->header->pool.free_granules / index->pool.granules,
+                (double)stack_count(&index->ranking.stack) / index->object_limit);
+}
+
 /* The disk writer keeps a part of the index free, so a full one is not used to its last byte. */
 static bool is_index_full(const struct segment *index)
 {
-    return index->header->pool.free_granules < index->pool.granules / 4 ||
-           stack_count(&index->ranking.stack) > index->object_limit / 4 * 3;
+    return used_share_of_index(index) > 0.75;
+}
+
+bool is_disk_limited_by_index(const struct instance *instance)
+{
+    if (!instance->has_disk || !is_index_full(&instance->disk))
+        return false;
+    const struct disk_state *disk = &instance->disk.header->disk;
+    return (double)disk->used < 0.8 * used_share_of_index(&instance->disk) * (double)disk->capacity;
 }
 
 struct remedy advise_disk_or_index(const struct instance *instance)

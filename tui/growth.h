@@ -20,3 +20,6 @@ struct remedy advise_disk_size(const struct instance *instance);
 
 /* Names the disk's size or its index, whichever has run out. */
 struct remedy advise_disk_or_index(const struct instance *instance);
+
+/* Is the disk's index full, or nearly so, while the disk has much room left? */
+bool is_disk_limited_by_index(const struct instance *instance);

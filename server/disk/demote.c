@@ -6,6 +6,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "server/disk/file_limit.h"
 #include "server/disk/index.h"
 #include "server/disk/space.h"
 #include "server/io/memory.h"
@@ -14,7 +15,6 @@
 #include "shm/base/sizes.h"
 #include "shm/store/index.h"
 #include "shm/store/purge.h"
-#include "server/disk/file_limit.h"
 
 enum {
     PACKED_MAX = 2 * SLICE, /* the largest body that goes into a pack */
@@ -141,8 +141,8 @@ void demote_flush(void)
     if (staged_count == 0)
         return;
     /* If the first try shows that the pack is at a limit on its size, the second has a new one. */
-    bool written = space_make_room(stage_used) &&
-                   (append_to_pack() || (is_pack_full() && append_to_pack()));
+    bool written =
+        space_make_room(stage_used) && (append_to_pack() || (is_pack_full() && append_to_pack()));
     for (size_t i = 0; i < staged_count; i++) {
         if (written)
             enter_staged(&staged[i]);
@@ -183,7 +183,8 @@ static void stage_entry(struct entry *entry, size_t length)
     ASSERT(length > 0 && length <= PACKED_MAX);
     size_t space = size_in_memory(disk_space_for(length));
     /* Staged entries stay pinned, so they may take only a small share of memory. */
-    if (staged_count == STAGED_MAX || stage_used + space > size_at_most(STAGE_SIZE, file_size_max()) ||
+    if (staged_count == STAGED_MAX ||
+        stage_used + space > size_at_most(STAGE_SIZE, file_size_max()) ||
         stage_used > (size_t)memory_pool()->granules * GRANULE / 16)
         demote_flush();
     ASSERT(stage_used % BLOCK == 0 && stage_used + space <= STAGE_SIZE);
@@ -218,7 +219,8 @@ static void demote(void *unused, struct entry *entry)
     uint64_t length = body->length;
     if (entry->state == ENTRY_FILLING || body->state != BODY_COMPLETE || !disk_wants(entry) ||
         disk_state(disk_tier.disk)->failure ||
-        length > disk_object_max(disk_state(disk_tier.disk)->capacity) || disk_space_for(length) > file_size_max() || is_already_there(entry))
+        length > disk_object_max(disk_state(disk_tier.disk)->capacity) ||
+        disk_space_for(length) > file_size_max() || is_already_there(entry))
         return;
     if (length > 0 && length <= PACKED_MAX && disk_space.can_punch) {
         stage_entry(entry, size_in_memory(length));

@@ -13,6 +13,7 @@
 #include <stdalign.h>
 
 #include "server/cache/waiting.h"
+#include "server/disk/file_limit.h"
 #include "server/disk/index.h"
 #include "server/disk/plans.h"
 #include "server/disk/quota.h"
@@ -21,7 +22,6 @@
 #include "server/io/memory.h"
 #include "server/request/context.h"
 #include "shm/base/sizes.h"
-#include "server/disk/file_limit.h"
 
 enum {
     CLAIMED_AHEAD = 64, /* how many slices a download claims before it writes them */
@@ -386,7 +386,8 @@ struct tier_writer *download_extend(struct entry *entry, struct range range,
     uint64_t stored = (uint64_t)slice_map_charge(&map).blocks * BLOCK;
     stored = stored < place.length - length ? stored : place.length - length;
     /* A pack is the disk writer's alone. A download with an empty run ends at once. */
-    if (file_is_pack(place.file) || range.start + SLICE > file_size_max() || !quota_accepts(stored, length))
+    if (file_is_pack(place.file) || range.start + SLICE > file_size_max() ||
+        !quota_accepts(stored, length))
         range.end = 0;
     return start(download_new(entry, place.length, range, NULL), notify, owner);
 }

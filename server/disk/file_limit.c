@@ -10,7 +10,7 @@
 #include "shm/text/units.h"
 
 enum {
-    REMEMBERED_MS = 10 * 60 * 1000
+    REMEMBERED_MS = 60 * 1000
 };
 
 static _Atomic uint64_t limit;
@@ -24,12 +24,11 @@ uint64_t file_size_max(void)
 /* A write that begins beyond the limit shows only that the limit is no higher. */
 static void record_limit(uint64_t offset)
 {
-    uint64_t known = file_size_max();
-    if (offset >= known)
+    if (offset >= file_size_max())
         return;
-    limit = offset;
+    bool is_news = atomic_exchange(&limit, offset) != offset || !known_until_ms;
     known_until_ms = clock_ms() + REMEMBERED_MS;
-    if (known == UINT64_MAX)
+    if (is_news)
         report("a file of the disk store cannot grow beyond %s, so larger objects are not kept "
                "there; raise the limit on file size, or use another file system",
                format_size(offset).text);

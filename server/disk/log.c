@@ -6,11 +6,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "server/disk/file_limit.h"
 #include "server/disk/u64_map.h"
 #include "server/http/vary.h"
 #include "shm/base/clock.h"
 #include "shm/base/sizes.h"
-#include "server/disk/file_limit.h"
 
 #define RECORD_MAGIC UINT32_C(0x6c746363)
 

@@ -1,10 +1,10 @@
 /* Compares the disk writer's published totals with the disk's capacity. */
 #include "server/disk/quota.h"
 
+#include "server/disk/file_limit.h"
 #include "server/disk/index.h"
 #include "server/request/context.h"
 #include "shm/base/clock.h"
-#include "server/disk/file_limit.h"
 
 enum {
     WAIT_MS = 2000 /* the longest that a slow disk writer holds up clients */

@@ -6,13 +6,13 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "server/disk/file_limit.h"
 #include "server/disk/index.h"
 #include "server/disk/verified.h"
 #include "server/io/descriptors.h"
 #include "server/io/loop.h"
 #include "server/io/memory.h"
 #include "shm/base/array.h"
-#include "server/disk/file_limit.h"
 
 enum {
     THREADS = 4,
@@ -163,7 +163,8 @@ static void write_on_thread(struct offload_job *offloaded)
     struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
     size_t length = slice_length(job->place, job->slice);
     int fd = open_body(job, O_WRONLY | O_CREAT);
-    job->error = fd < 0 ? errno : file_write(fd, job->data, length, slice_offset(job->place, job->slice));
+    job->error =
+        fd < 0 ? errno : file_write(fd, job->data, length, slice_offset(job->place, job->slice));
     job->checksum = slice_checksum(job->place, job->slice, job->data);
     job->opened = -1;
     if (fd >= 0)

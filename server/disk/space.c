@@ -14,8 +14,11 @@
 #include "server/disk/index.h"
 #include "server/disk/policy.h"
 #include "server/disk/ranks.h"
+#include "server/io/report.h"
+#include "shm/base/clock.h"
 #include "shm/store/evict.h"
 #include "shm/store/purge.h"
+#include "shm/text/units.h"
 
 struct disk_space disk_space;
 
@@ -297,6 +300,21 @@ static bool is_index_full(void)
                index->object_limit - index->object_limit / DISK_INDEX_SPARE;
 }
 
+/* Call when the index is full. */
+static void report_unused_room(uint64_t taken, uint64_t capacity)
+{
+    enum {
+        REPORT_GAP_MS = 60 * 60 * 1000
+    };
+    static int64_t quiet_until_ms;
+    if (taken >= capacity / 4 * 3 || clock_ms() < quiet_until_ms)
+        return;
+    quiet_until_ms = clock_ms() + REPORT_GAP_MS;
+    report("the disk's index is full, so objects are removed with only %s of %s in use; raise "
+           "[cache] disk_index",
+           format_size(taken).text, format_size(disk_state(disk_tier.disk)->capacity).text);
+}
+
 bool space_make_room(uint64_t more_bytes)
 {
     const struct entry_list *retired = &disk_tier.disk->index.header->holdings.retired;
@@ -310,6 +328,8 @@ bool space_make_room(uint64_t more_bytes)
         bool is_disk_full = taken + more_bytes > capacity;
         if (!is_disk_full && !is_index_full())
             return true;
+        if (!is_disk_full)
+            report_unused_room(taken, capacity);
         if (!policy_evict(is_disk_full ? capacity : taken))
             return false;
         space_release_retired();
