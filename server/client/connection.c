@@ -572,7 +572,9 @@ void client_accept(int fd, const struct listener *listener)
         return;
     }
     proxy_count(COUNT_connections, 1);
-    start_service(client_open(fd, &client_info));
+    struct client *client = client_open(fd, &client_info);
+    client->stream->delays_first_ack = true;
+    start_service(client);
 }
 
 void clients_wind_down(void)

@@ -264,6 +264,14 @@ static void decrypt_and_deliver(struct stream *stream, const char *data, size_t 
     memory_poison(plain, sizeof plain);
 }
 
+/* A peer that uses Nagle's algorithm holds the rest of its request until it has the ACK. */
+static void send_first_ack(struct stream *stream)
+{
+    stream->delays_first_ack = false;
+    if (!stream->in_flight)
+        setsockopt(stream->fd, IPPROTO_TCP, TCP_QUICKACK, &(int){1}, sizeof(int));
+}
+
 static void on_turn_end(struct task *task)
 {
     struct stream *stream = CONTAINER_OF(task, struct stream, task);
@@ -279,6 +287,8 @@ static void on_turn_end(struct task *task)
     if (stream->stash && stream->input_length == 0)
         drop_stash(stream);
     update_send(stream);
+    if (stream->delays_first_ack && stream->received > 0)
+        send_first_ack(stream);
     update_receive(stream);
 }
 
@@ -480,8 +490,10 @@ void stream_close_idle(struct stream *stream, void (*closed)(void *owner))
         /* After a TLS failure, an alert is waiting to be sent instead. */
         if (!stream->tls_failure)
             tls_end(stream->tls);
+        /* The FIN can share the packet, unless unread input turns the close into a reset. */
+        int more = stream->input_ended && !stream->input_error ? MSG_MORE : 0;
         if ((stream->in_flight = take_tls_output(stream)))
-            sendmsg(stream->fd, &stream->in_flight->message, MSG_DONTWAIT | MSG_NOSIGNAL);
+            sendmsg(stream->fd, &stream->in_flight->message, more | MSG_DONTWAIT | MSG_NOSIGNAL);
     }
     stream_close(stream, closed);
 }

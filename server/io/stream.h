@@ -45,6 +45,9 @@ struct stream {
     /* For the owner to set: the peer's address, and whether it was resolved from a name. */
     struct in6_addr address;
     bool by_name;
+    /* For the owner to set if TCP_QUICKACK is off, so that a prompt reply acknowledges the first
+     * input, which saves a packet. Without such a reply, the stream turns the option on. */
+    bool delays_first_ack;
     struct ssl_st *tls;
     struct ssl_st *outer_tls; /* the session that `tls` runs within, as through a proxy */
     /* The stream's own state, which only this folder changes. */

@@ -148,6 +148,8 @@ bool sockets_open(const struct config *config, struct error *failure)
                 close_uncommitted();
                 return fail_to_listen(endpoint, error, failure);
             }
+            /* Accepted sockets inherit this, but listen() resets it; see `delays_first_ack`. */
+            set_option(fd, IPPROTO_TCP, TCP_QUICKACK, false);
         }
     }
     return true;
