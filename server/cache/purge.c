@@ -4,8 +4,10 @@
 
 #include "server/cache/pattern.h"
 #include "server/cache/tier.h"
+#include "server/cache/update.h"
 #include "server/config/rules.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 #include "shm/base/clock.h"
 #include "shm/store/purge_ring.h"
 
@@ -66,6 +68,20 @@ static void remove_key(void *context, struct span text)
     purge->removed += most_removed;
 }
 
+static void remove_entry(void *context, struct entry *entry)
+{
+    update_remove_entry(entry);
+}
+
+static void remove_key_and_derived(void *removal, struct span key)
+{
+    SCRATCH_BUFFER(derived_key);
+    remove_key(removal, key);
+    buffer_add(derived_key, key);
+    buffer_add(derived_key, SPAN(DERIVED_KEY_SUFFIX));
+    purge_visit_key(buffer_span(derived_key), remove_entry, NULL);
+}
+
 void purge_url(struct purge *purge, struct span url)
 {
     purge_url_until(purge, url, INT64_MAX);
@@ -73,7 +89,8 @@ void purge_url(struct purge *purge, struct span url)
 
 void purge_url_until(struct purge *purge, struct span url, int64_t until_ns)
 {
-    purge_each_key(url, remove_key, &(struct removal){.purge = purge, .until_ns = until_ns});
+    purge_each_key(url, remove_key_and_derived,
+                   &(struct removal){.purge = purge, .until_ns = until_ns});
 }
 
 void purge_visit_key(struct span key, void (*visit)(void *context, struct entry *entry),

@@ -7,6 +7,7 @@
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
+#include "server/request/feature.h"
 #include "server/request/scratch.h"
 
 /* The fields of a 304 (RFC 9110 section 15.4.5), and Set-Cookie, which is there only in a reply
@@ -192,7 +193,7 @@ static void deliver_stored(struct delivery *delivery, struct reply *reply,
                                                  .age = freshness.age_ms / 1000,
                                                  .status = entry->meta.status,
                                                  .base = entry_part(entry).offset,
-                                                 .total = stored_total(entry),
+                                                 .total = stored_total(delivery->sender.entry),
                                                  .seekable = sender_can_seek(&delivery->sender)});
 }
 
@@ -262,13 +263,32 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
     reply->content_head = SPAN(""); /* it pointed into `text` */
 }
 
+void delivery_open_stored(struct delivery *delivery, struct reply *reply, struct entry *entry)
+{
+    struct entry *derived = NULL;
+    FOR_EACH_HOOK (feature, find_derived)
+        derived = derived ? derived : feature->find_derived(reply->request, entry);
+    struct entry *sent = derived ? derived : entry;
+    reply->outcome.from_lower_tier = tier_of(sent) != tier_top();
+    sender_open(&delivery->sender, reply->request, &reply->downstream->task, sent, NULL);
+    sender_record_hit(&delivery->sender);
+    if (!derived)
+        return;
+    /* A derived object is of no use once its original has been evicted. */
+    store_record_hit(store_of(entry), entry);
+    delivery->original = entry_hold(entry);
+    entry_drop(&derived);
+}
+
 void delivery_begin(struct delivery *delivery, struct reply *reply)
 {
-    reply->entry = delivery->sender.entry;
+    struct entry *entry = delivery->original ? delivery->original : delivery->sender.entry;
+    reply->entry = entry;
+    reply->sends_derived = delivery->original != NULL;
     if (delivery->sender.fetch)
         deliver_fetched(delivery, reply, delivery->sender.fetch);
     else
-        deliver_stored(delivery, reply, delivery->sender.entry);
+        deliver_stored(delivery, reply, entry);
 }
 
 /* Returns false after the last part. */
@@ -290,7 +310,8 @@ enum flow delivery_pump(struct delivery *delivery, struct reply *reply)
     if (reply_filter_is_busy(reply))
         reply->filter->resume(reply->filter, reply);
     do {
-        enum flow flow = delivery->sender.offset == delivery->end
+        enum flow flow = delivery->sender.offset == delivery->end ||
+                                 (reply->filter && reply->filter->needs_no_more)
                              ? FLOW_DONE
                              : sender_pump(&delivery->sender, reply, delivery->end);
         if (flow != FLOW_DONE)
@@ -302,6 +323,7 @@ enum flow delivery_pump(struct delivery *delivery, struct reply *reply)
 void delivery_close(struct delivery *delivery)
 {
     sender_close(&delivery->sender);
+    entry_drop(&delivery->original);
     if (!delivery->multipart)
         return;
     buffer_free(&delivery->multipart->type_line);

@@ -136,9 +136,7 @@ static enum exchange_state fail(struct exchange *exchange, const struct failure 
 /* Answers from `entry` alone. A fetch that the exchange has led is no longer needed. */
 static enum exchange_state serve_stored(struct exchange *exchange, struct entry *entry)
 {
-    exchange->reply.outcome.from_lower_tier = tier_of(entry) != tier_top();
-    sender_open(&exchange->delivery.sender, exchange->request, task_of(exchange), entry, NULL);
-    sender_record_hit(&exchange->delivery.sender);
+    delivery_open_stored(&exchange->delivery, &exchange->reply, entry);
     leave_fetch(exchange);
     return EXCHANGE_PREPARING;
 }
@@ -454,7 +452,7 @@ static enum exchange_state step_preparing(struct exchange *exchange)
     }
     /* The stored body cannot be read. Nothing has been sent, so the request can start again. */
     int shortage = sender_shortage(&exchange->delivery.sender);
-    sender_close(&exchange->delivery.sender);
+    delivery_close(&exchange->delivery);
     leave_fetch(exchange);
     exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
     if (shortage) {

@@ -110,7 +110,8 @@ enum flow sender_prepare(struct sender *sender)
         return FLOW_DONE;
     /* The entry is removed, unless the next lookup will find a gap that a range request can
      * fill. */
-    if ((sender->sent_digest || wanted.end == 0) && !sender_shortage(sender))
+    if ((sender->sent_digest || wanted.end == 0 || entry_is_derived(entry)) &&
+        !sender_shortage(sender))
         update_remove_entry(entry);
     return FLOW_BROKEN;
 }

@@ -17,7 +17,8 @@ static bool reads_own_fetch(const struct sender *sender)
 /* Bytes that are not in memory may be lost, and cannot be hashed afterwards. */
 static bool needs_running_digest(const struct entry *entry)
 {
-    return !tier_of(entry)->bodies_are_in_memory && !stored_has_strong_validator(entry);
+    return !tier_of(entry)->bodies_are_in_memory && !entry_is_derived(entry) &&
+           !stored_has_strong_validator(entry);
 }
 
 /* A Range request keeps no download going if it could fetch just its own bytes, since the download
@@ -110,6 +111,11 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
  * after the client has turned to a refetch. */
 enum step sender_recover_missing(struct sender *sender, uint64_t end)
 {
+    /* No origin has the bytes of a derived object. */
+    if (entry_is_derived(sender->entry)) {
+        update_remove_entry(sender->entry);
+        return STEP_BROKEN;
+    }
     if (needs_running_digest(sender->entry))
         update_remove_entry(sender->entry); /* its gap can never be filled */
     else if (sender->tier->bodies_are_in_memory && !sender->sent_digest)

@@ -65,6 +65,9 @@ struct feature {
      * otherwise be invalidated. `reply` is NULL if none came. */
     bool (*skips_invalidation)(const struct request *request, const struct head *reply,
                                const struct url *url);
+    /* Runs before a stored reply is sent. May return a whole derived object, pinned, whose body is
+     * sent in place of that of `original`. `edit_reply` must then fit the head to that body. */
+    struct entry *(*find_derived)(struct request *request, const struct entry *original);
     /* Runs before any head but a tunnel's is sent. May add fields to the head, write it anew, or
      * set a filter for the body. */
     void (*edit_reply)(struct reply *reply, struct reply_head *head);

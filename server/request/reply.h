@@ -18,7 +18,8 @@ struct body_filter {
      * turned out to be damaged. */
     enum flow (*end)(struct body_filter *filter, struct reply *reply);
     void (*close)(struct body_filter *filter);
-    bool is_busy; /* the filter has put off work, and wants no more bytes for now */
+    bool is_busy;       /* the filter has put off work, and wants no more bytes for now */
+    bool needs_no_more; /* the filter has no use for the rest of the body, and is to be ended */
 };
 
 struct reply {
@@ -32,6 +33,7 @@ struct reply {
     const struct entry *entry;                  /* NULL if the reply is not stored */
     enum uncacheable_reason uncacheable_reason; /* why it is not stored */
     struct provenance provenance;
+    bool sends_derived; /* the body is not that of `entry`; see `find_derived` in struct feature */
 
     /* These are set when the head is sent. */
     int status; /* 0 until then */

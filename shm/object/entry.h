@@ -142,6 +142,17 @@ static inline struct bytes entry_key(const struct entry *entry)
     return (struct bytes){entry->text, entry->key_length};
 }
 
+/* A derived object is made from another, and its body is sent in place of that one's. Its key is
+ * the original's with this suffix, which no URL can have. */
+#define DERIVED_KEY_SUFFIX " (rewritten)"
+
+static inline bool entry_is_derived(const struct entry *entry)
+{
+    size_t length = strlen(DERIVED_KEY_SUFFIX);
+    return entry->key_length > length &&
+           memcmp(entry->text + entry->key_length - length, DERIVED_KEY_SUFFIX, length) == 0;
+}
+
 /* The variant tells an entry from others with the same key. It holds the request fields that Vary
  * names. */
 static inline struct bytes entry_variant(const struct entry *entry)

@@ -140,8 +140,8 @@ static void remove_if_matching(void *context, struct entry *entry)
                          ? 0
                          : store->pattern_matches(&scan->pattern, entry);
     if (hosts == PURGE_REMOVES && purge_entry(store, entry)) {
-        scan->removed++;
-        slot_count(store->slot, COUNT_purged, 1);
+        scan->removed += !entry_is_derived(entry);
+        slot_count(store->slot, COUNT_purged, !entry_is_derived(entry));
     } else if ((uint32_t)hosts & ~entry->purged_hosts) {
         entry->purged_hosts |= (uint32_t)hosts;
         if (store->on_hosts_purged)
