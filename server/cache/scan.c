@@ -17,7 +17,8 @@ static void on_next_turn(struct timer *timer)
 {
     struct scan *scan = CONTAINER_OF(timer, struct scan, next_turn);
     scan->read_this_turn = 0;
-    scan->notify(scan->owner);
+    /* If the owner ran now, the timer that it starts again would fire in this same turn. */
+    task_defer(&scan->task);
 }
 
 void scan_open(struct scan *scan, struct entry *entry, void (*notify)(void *owner), void *owner)
