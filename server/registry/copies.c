@@ -300,6 +300,27 @@ bool copies_have_content(const struct request *request, enum copy_owner owner)
     return search.has_found;
 }
 
+struct body_search {
+    uint64_t body_id;
+    struct entry *found;
+};
+
+static void look_for_body(void *context, struct entry *entry)
+{
+    struct body_search *search = context;
+    if (!search->found && meta_of(entry).body_id == search->body_id && !entry_is_part(entry) &&
+        body_of(entry)->state != BODY_ABANDONED)
+        search->found = entry_hold(entry);
+}
+
+struct entry *copies_find_body(const struct request *request, uint64_t body_id)
+{
+    struct body_search search = {.body_id = body_id};
+    if (body_id)
+        visit_key(request, look_for_body, &search);
+    return search.found;
+}
+
 static void look_for_any_content(void *has_found, struct entry *entry)
 {
     *(bool *)has_found |= entry->meta.status == 200 && entry->scope == SCOPE_REGISTRIES;

@@ -50,6 +50,9 @@ bool copy_is_usable(const struct request *request, const struct entry *entry);
 /* Does some copy under the key hold content, and not a 404, and have such an owner? */
 bool copies_have_content(const struct request *request, enum copy_owner owner);
 
+/* Returns a pinned entry under the request's key that has this body, or will have it; or NULL. */
+struct entry *copies_find_body(const struct request *request, uint64_t body_id);
+
 /* Does any copy of another target hold content? */
 bool copies_exist_at(const struct target *target);
 

@@ -7,9 +7,11 @@
 #include "server/http/parse.h"
 #include "server/http/validators.h"
 #include "server/registry/access_records.h"
+#include "server/registry/bases.h"
 #include "server/registry/index_filter.h"
 #include "server/registry/links.h"
 #include "server/registry/listing.h"
+#include "server/registry/rewritten_copy.h"
 #include "server/request/scratch.h"
 
 /* These fields describe the bytes as the upstream sent them, so a rewritten index leaves
@@ -53,19 +55,19 @@ static void write_tag(struct buffer *out, const struct head *head,
                   XXH3_64bits_withSeed(validator.data, validator.length, seed));
 }
 
-static void write_head(const struct reply *reply, struct reply_head *to,
-                       const struct index_filter_params *filter, uint64_t body_id)
+static void write_head(const struct reply *reply, struct reply_head *to, const struct head *from,
+                       const struct served_index *index)
 {
-    const struct head *from = filter->head;
-    bool rewrites = filter->rewrites;
+    bool rewrites = index->is_rewritten;
     const struct registry_request *state = registry_request(reply->request);
     struct buffer tag = {0};
-    write_tag(&tag, from, state, body_id);
+    if (rewrites)
+        write_tag(&tag, from, state, index->body_id);
     bool is_unchanged = rewrites && span_includes(state->if_none_match, buffer_span(&tag));
     to->stored = SPAN("");
     to->rest->length = 0;
     to->status = is_unchanged ? 304 : to->status;
-    to->length = rewrites ? LENGTH_UNKNOWN : to->length;
+    to->length = rewrites && !reply->sends_derived ? LENGTH_UNKNOWN : to->length;
     write_status_line(to->rest, to->status, is_unchanged ? SPAN("Not Modified") : from->reason);
     for (const struct field *field = from->fields; field < from->fields + from->field_count;
          field++)
@@ -73,11 +75,36 @@ static void write_head(const struct reply *reply, struct reply_head *to,
             link_write_field(reply->request, field, to->rest);
     if (rewrites)
         buffer_printf(to->rest, "ETag: W/%s\r\n", buffer_text(&tag));
-    if (filter->compresses && !is_unchanged)
+    if (rewrites && state->accepts_gzip && !is_unchanged)
         buffer_add(to->rest, SPAN("Content-Encoding: gzip\r\n"));
     if (is_for_stored_path(state) && state->target.path.index->format.has_links)
         buffer_add(to->rest, SPAN("Vary: Accept-Encoding\r\n"));
     buffer_free(&tag);
+}
+
+/* Describes the reply as far as its Cachectl-Registry field does. */
+static struct served_index served_index_of(struct request *request, struct span head)
+{
+    struct registry_meta meta = registry_meta_read(head);
+    return (struct served_index){
+        .request = request,
+        .body_id = meta.body_id,
+        .login_id = meta.public_names.length > 0 ? 0 : registry_request(request)->login_id};
+}
+
+/* A copy exists only for a base and a coding for which must_be_rewritten() holds. */
+struct entry *find_rewritten_body(struct request *request, const struct entry *original)
+{
+    const struct registry_request *state = registry_request(request);
+    if (!is_for_stored_path(state) || !state->target.path.index->format.has_links ||
+        request->client.is_cache || request->method != METHOD_GET || original->meta.status != 200)
+        return NULL;
+    struct served_index index = served_index_of(request, span_of(entry_head(original)));
+    struct entry *copy =
+        listing_needs_index(&index) ? NULL : rewritten_copy_find(request, index.body_id);
+    if (copy && body_of(copy)->state != BODY_COMPLETE)
+        entry_drop(&copy);
+    return copy;
 }
 
 void edit_reply(struct reply *reply, struct reply_head *head)
@@ -100,23 +127,17 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     buffer_add(text, buffer_span(head->rest));
     if (parse_reply(parsed, buffer_span(text)).reason)
         return;
-    struct registry_meta meta = registry_meta_read(buffer_span(text));
-    if (index->lists_unreadably && meta.body_id && head->status / 100 == 2)
-        listing_skip_index(&state->target, meta.body_id);
-    struct index_filter_params params = {.request = request,
-                                         .head = parsed,
-                                         .redirects = reply->provenance.redirects,
-                                         .rewrites = must_be_rewritten(reply, parsed),
-                                         .login_id =
-                                             meta.public_names.length > 0 ? 0 : state->login_id};
-    /* An index is compressed for the client where the upstream would have compressed it. */
-    params.compresses =
-        params.rewrites && state->accepts_gzip && parsed->present & HAS(CONTENT_ENCODING);
-    write_head(reply, head, &params, meta.body_id);
-    if (head->status != 200 || request->method != METHOD_GET)
-        return;
-    if (index->lists_files && listing_needs_index(&state->target, params.login_id, meta.body_id))
-        params.body_id = meta.body_id;
-    if (params.rewrites || params.body_id)
-        reply->filter = index_filter_new(&params);
+    struct served_index served = served_index_of(reply->request, buffer_span(text));
+    if (index->lists_unreadably && served.body_id && head->status / 100 == 2)
+        listing_skip_index(&state->target, served.body_id);
+    served.redirects = reply->provenance.redirects;
+    served.has_coding = parsed->present & HAS(CONTENT_ENCODING);
+    served.is_html = head_is_html(parsed);
+    served.is_rewritten = must_be_rewritten(reply, parsed);
+    ASSERT(served.is_rewritten || !reply->sends_derived || head->status != 200);
+    write_head(reply, head, parsed, &served);
+    if (served.is_rewritten)
+        base_count_use(state->target.registry, base_id_of(state));
+    if (head->status == 200 && request->method == METHOD_GET && !reply->sends_derived)
+        reply->filter = index_filter_new(reply, &served);
 }

@@ -7,6 +7,7 @@
 #include "server/io/tls.h"
 #include "server/registry/access_records.h"
 #include "server/registry/auth/tokens.h"
+#include "server/registry/bases.h"
 #include "server/registry/client_setup.h"
 #include "server/registry/edit.h"
 #include "server/registry/figures.h"
@@ -65,7 +66,7 @@ static void load(struct config *config)
         if (!load_login(config, &config->registries.items[i]) ||
             !load_certificate(config, &config->registries.items[i]))
             return;
-    if (!records_map() || !tokens_map())
+    if (!records_map() || !tokens_map() || !bases_map())
         config_fail(config, config->path, "cannot map memory for the registries: %s",
                     strerror(errno));
     if (!config_has_disk(config))
@@ -119,6 +120,7 @@ struct feature registry_feature = {
     .open_source = open_source,
     .store = store,
     .skips_invalidation = is_exempt_from_invalidation,
+    .find_derived = find_rewritten_body,
     .edit_reply = edit_reply,
     .end = end,
     .count_mirrored = figures_count_bytes,

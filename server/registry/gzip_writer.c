@@ -15,7 +15,7 @@ struct gzip_writer {
     z_stream stream;
 };
 
-/* The fastest level is used, since each client's copy is compressed anew. */
+/* The fastest level is used, since the first client waits for the text. */
 struct gzip_writer *gzip_writer_new(void)
 {
     struct gzip_writer *writer = must_allocate(sizeof *writer);

@@ -1,4 +1,4 @@
-/* Compresses a rewritten index on its way to a client. */
+/* Compresses a rewritten index. */
 #pragma once
 
 #include "server/http/buffer.h"

@@ -1,258 +1,256 @@
 #include "server/registry/index_filter.h"
 
+#include <xxhash.h>
+
+#include "server/cache/stored.h"
+#include "server/cache/update.h"
 #include "server/io/memory.h"
-#include "server/io/report.h"
 #include "server/io/stream.h"
-#include "server/registry/gzip_writer.h"
-#include "server/registry/links.h"
+#include "server/registry/body_scan.h"
+#include "server/registry/index_job.h"
 #include "server/registry/listing.h"
+#include "server/registry/time_slice.h"
 #include "server/request/scratch.h"
-#include "shm/text/unpack.h"
 
 enum {
-    BLOCK_SIZE = 8 * 1024,
-    /* Work is counted in bytes handled. This much takes about a millisecond, and the worker's other
-     * clients then have a turn. */
-    WORK_PER_TURN = 256 * 1024,
-    /* For the windows of xz and zstd, over all of a worker's clients. One takes 8 MiB as a rule. */
-    UNPACKING_MEMORY_MAX = 256 * 1024 * 1024,
+    /* How many jobs a client turns to, each after the last has failed or lost its worker. */
+    JOBS_MAX = 3
 };
 
-/* A link costs the length of the URL that it is relative to, so a short index can be much work. */
-#define WORK_MAX (UINT64_C(4) * INDEX_SIZE_MAX)
-
-static size_t unpacking_memory;
+enum filter_state {
+    FILTER_PASSING,   /* the body goes on as it is, while a job reads it */
+    FILTER_FOLLOWING, /* a rewritten copy is sent, and the body waits in case that fails */
+    FILTER_PARSING,   /* the filter's own parser reads the body */
+    FILTER_ENDING,    /* all but the end has been sent, and that waits for the digests */
+    FILTER_DONE,
+    FILTER_BROKEN,
+};
 
 struct index_filter {
     struct body_filter body_filter;
-    struct index_reader reader;
-    const struct request *request;
+    enum filter_state state;
+    struct served_index index;
     struct buffer redirects;
-    struct link_context links; /* points into `redirects` */
-    struct unpacker *unpacker; /* NULL if the index is to be read as it is */
-    const char *error;         /* why the rest of the index is not read */
-    bool rewrites;
-    struct gzip_writer *gzip; /* NULL unless the rewritten text is compressed */
-    uint64_t body_id, login_id;
-
-    struct buffer waiting; /* written to the filter, and not yet being read */
-    struct buffer reading; /* lent to the unpacker */
-    bool has_input_ended, has_fed_end;
-    size_t memory; /* its share of `unpacking_memory` */
-    uint64_t unpacked_length, work, turn_ends_at;
-    struct timer next_turn;
     struct task *task; /* the downstream's */
+    struct slice_waiter slice;
+    struct index_parser *parser; /* in FILTER_PARSING */
+    struct scan copy;            /* in FILTER_FOLLOWING */
+    unsigned rewriting_jobs, reading_jobs;
+    struct waiter reading;   /* for a job that reads the digests */
+    int64_t last_read_ns;    /* listing_read_ns() as of the start */
+    struct buffer last_byte; /* of a body whose length the client knows */
+
+    /* After a rewritten copy has failed, the text is written again from its start. What the client
+     * has had is left out, once its hash has shown that it is the same. */
+    uint64_t offset; /* in the text */
+    XXH3_state_t *hash;
+    uint64_t sent_length, sent_hash;
 };
 
-static struct index_filter *filter_of_reader(struct index_reader *reader)
+static struct index_filter *filter_of(struct body_filter *body_filter)
 {
-    return CONTAINER_OF(reader, struct index_filter, reader);
+    return CONTAINER_OF(body_filter, struct index_filter, body_filter);
 }
 
-/* Returns the context of the next link. Its base is the one that an HTML page names, if that is
- * well formed, and then points into `text`. */
-static struct link_context next_link_context(struct index_filter *filter, struct buffer *text)
+static void send_text(struct index_filter *filter, struct reply *reply, struct span text)
 {
-    struct link_context context = filter->links;
-    struct url base;
-    filter->work += filter->reader.base.length + context.page.path.length;
-    if (filter->reader.base.length > 0 &&
-        url_resolve(text, &context.page, buffer_span(&filter->reader.base)) &&
-        !url_parse(buffer_span(text), &base))
-        context.base = base;
-    return context;
+    if (filter->offset < filter->sent_length) {
+        struct span repeated = span_at_most(text, filter->sent_length - filter->offset);
+        text = span_after(text, repeated.length);
+        XXH3_64bits_update(filter->hash, repeated.data, repeated.length);
+        filter->offset += repeated.length;
+        if (filter->offset == filter->sent_length &&
+            XXH3_64bits_digest(filter->hash) != filter->sent_hash) {
+            filter->state = FILTER_BROKEN;
+            return;
+        }
+    }
+    if (filter->hash)
+        XXH3_64bits_update(filter->hash, text.data, text.length);
+    filter->offset += text.length;
+    if (text.length > 0 && filter->offset == reply->length) {
+        text.length--;
+        buffer_add_char(&filter->last_byte, text.data[text.length]);
+    }
+    reply_write_unfiltered(reply, text);
 }
 
-static bool rewrite(struct index_reader *reader, struct span link, struct buffer *out)
+static void end_text(struct index_filter *filter, enum filter_state next)
 {
-    SCRATCH_BUFFER(text);
-    struct index_filter *filter = filter_of_reader(reader);
-    struct link_context context = next_link_context(filter, text);
-    return filter->rewrites && link_rewrite(&context, link, out);
+    if (filter->state != FILTER_BROKEN)
+        filter->state = filter->offset < filter->sent_length ? FILTER_BROKEN : next;
 }
 
-/* Returns the URL that the paths in an index without links are relative to. */
-static struct url base_of_paths(const struct request *request)
+static void begin_parsing(struct index_filter *filter)
 {
-    const struct path_info *path = &registry_request(request)->target.path;
-    const char *folder = path->index->root_before;
-    struct url base = request->url;
-    const char *found =
-        folder ? memmem(base.path.data, base.path.length, folder, strlen(folder)) : NULL;
-    if (found)
-        base.path.length = (size_t)(found - base.path.data) + 1;
-    if (path->index->is_checksum_file)
-        base.path.length = span_find(base.path, '?') - path->suffix.length;
-    return base;
+    filter->parser = index_parser_new(&filter->index);
+    filter->state = FILTER_PARSING;
 }
 
-static void on_file(struct index_reader *reader, const struct listed_file *file)
+static void begin_rewriting(struct index_filter *filter)
 {
-    struct index_filter *filter = filter_of_reader(reader);
-    if (!filter->body_id)
-        return;
-    SCRATCH_BUFFER(text);
-    struct link_context context = next_link_context(filter, text);
-    if (!reader->format->has_links)
-        context.base = base_of_paths(filter->request);
-    listing_add(&context, filter->login_id, file);
-}
-
-static void give_up(struct index_filter *filter, const char *cause)
-{
-    const struct target *target = &registry_request(filter->request)->target;
-    if (filter->error)
-        return;
-    filter->error = cause;
-    report("[registry %s] %.*s %s, so %s", target->registry->name,
-           SPAN_ARGS(target_shown_path(target)), cause,
-           filter->rewrites ? "it is cut off" : "the rest is passed on unread");
-}
-
-/* An empty `text` is the end. */
-static void read_plain(struct index_filter *filter, struct reply *reply, struct span text)
-{
-    SCRATCH_BUFFER(out);
-    SCRATCH_BUFFER(compressed);
-    if (text.length > 0)
-        index_read(&filter->reader, text, out);
-    else
-        index_end(&filter->reader, out);
-    if (filter->gzip)
-        gzip_write(filter->gzip, buffer_span(out), text.length == 0, compressed);
-    if (filter->rewrites)
-        reply_write_unfiltered(reply, buffer_span(filter->gzip ? compressed : out));
-    filter->unpacked_length += text.length;
-    filter->work += text.length;
-    static_assert(INDEX_SIZE_MAX == 512 << 20, "The message has the limit.");
-    if (filter->unpacked_length > INDEX_SIZE_MAX)
-        give_up(filter, "unpacks to more than 512 MiB");
-    else if (filter->work > WORK_MAX)
-        give_up(filter, "has too many links for the length of their base URL");
-}
-
-/* A window takes its memory only as it fills, so there is time to give up. The digests are then
- * left for another client's reading, or for the next one's. */
-static void charge_for_window(struct index_filter *filter)
-{
-    size_t memory = unpacker_window_size(filter->unpacker);
-    if (memory <= filter->memory)
-        return;
-    if (unpacking_memory - filter->memory + memory > UNPACKING_MEMORY_MAX) {
-        give_up(filter, "needs more memory to unpack than is free at present");
-        filter->body_id = 0;
+    struct entry *copy =
+        filter->rewriting_jobs++ < JOBS_MAX ? index_job_rewrite(&filter->index) : NULL;
+    if (!copy) {
+        begin_parsing(filter);
         return;
     }
-    unpacking_memory += memory - filter->memory;
-    filter->memory = memory;
-}
-
-/* Reads one block. Returns false if there is nothing more to read for now. */
-static bool read_block(struct index_filter *filter, struct reply *reply)
-{
-    char block[BLOCK_SIZE];
-    size_t length =
-        filter->unpacker ? unpacker_read(filter->unpacker, block, sizeof block, &filter->error) : 0;
-    if (length > 0) {
-        charge_for_window(filter);
-        read_plain(filter, reply, (struct span){block, length});
-        return true;
+    if (!filter->hash) {
+        filter->hash = must_have(XXH3_createState());
+        XXH3_64bits_reset(filter->hash);
     }
-    /* The bytes go on only now, so that a client never has an index before we have its digests. */
-    if (!filter->rewrites)
-        reply_write_unfiltered(reply, buffer_span(&filter->reading));
-    struct buffer emptied = {.data = filter->reading.data, .capacity = filter->reading.capacity};
-    filter->reading = filter->waiting;
-    filter->waiting = emptied;
-    struct span next = buffer_span(&filter->reading);
-    if (next.length == 0 && (!filter->has_input_ended || filter->has_fed_end))
-        return false;
-    filter->has_fed_end = next.length == 0;
-    if (filter->unpacker)
-        unpacker_feed(filter->unpacker, next.data, next.length);
-    else if (next.length > 0 && !filter->error)
-        read_plain(filter, reply, next);
-    return true;
+    scan_open(&filter->copy, copy, task_run, filter->task);
+    entry_drop(&copy);
+    filter->state = FILTER_FOLLOWING;
 }
 
-static void on_next_turn(struct timer *timer)
+static void replace_failed_copy(struct index_filter *filter)
 {
-    struct index_filter *filter = CONTAINER_OF(timer, struct index_filter, next_turn);
-    filter->turn_ends_at = filter->work + WORK_PER_TURN;
-    task_defer(filter->task);
+    update_remove_entry(filter->copy.entry);
+    scan_close(&filter->copy);
+    if (filter->offset > filter->sent_length) {
+        filter->sent_length = filter->offset;
+        filter->sent_hash = XXH3_64bits_digest(filter->hash);
+    }
+    filter->offset = 0;
+    XXH3_64bits_reset(filter->hash);
+    begin_rewriting(filter);
+}
+
+/* Returns false if the filter must wait. */
+static bool follow_copy(struct index_filter *filter, struct reply *reply)
+{
+    struct span data;
+    enum tier_result result = body_scan_next(&filter->copy, &data);
+    if (result == TIER_READY)
+        send_text(filter, reply, data);
+    else if (result == TIER_END)
+        end_text(filter, FILTER_ENDING);
+    else if (result != TIER_WAIT)
+        replace_failed_copy(filter);
+    return result != TIER_WAIT;
+}
+
+/* Returns false if the parser needs more of the body. */
+static bool parse(struct index_filter *filter, struct reply *reply)
+{
+    SCRATCH_BUFFER(text);
+    enum parser_state state = index_parser_step(filter->parser, text);
+    send_text(filter, reply, buffer_span(text));
+    if (state == PARSER_DONE || state == PARSER_CUT_OFF)
+        end_text(filter, state == PARSER_DONE ? FILTER_DONE : FILTER_BROKEN);
+    return state != PARSER_NEEDS_INPUT;
+}
+
+/* A reading that has ended since the reply began will do, even if another is due already. */
+static bool has_digests(const struct index_filter *filter)
+{
+    return !listing_needs_index(&filter->index) ||
+           listing_read_ns(&filter->index) > filter->last_read_ns;
+}
+
+/* Returns false while a job is reading. If none succeeds, the index is passed on unread. */
+static bool await_digests(struct index_filter *filter)
+{
+    while (!filter->reading.task)
+        if (has_digests(filter) || filter->reading_jobs++ == JOBS_MAX ||
+            !index_job_read(&filter->index, &filter->reading, filter->task))
+            return true;
+    return false;
 }
 
 static void resume(struct body_filter *body_filter, struct reply *reply)
 {
-    struct index_filter *filter = CONTAINER_OF(body_filter, struct index_filter, body_filter);
-    body_filter->is_busy = true;
-    while (body_filter->is_busy && reply_backlog(reply) < STREAM_BACKLOG_MAX) {
-        if (filter->work >= filter->turn_ends_at) {
-            filter->task = &reply->downstream->task;
-            timer_start(&filter->next_turn, 0);
+    struct index_filter *filter = filter_of(body_filter);
+    body_filter->is_busy = filter->state != FILTER_PASSING;
+    while (filter->state == FILTER_FOLLOWING || filter->state == FILTER_PARSING) {
+        if (reply_backlog(reply) >= STREAM_BACKLOG_MAX || !time_slice_has_room(&filter->slice))
+            return;
+        if (filter->state == FILTER_FOLLOWING) {
+            if (!follow_copy(filter, reply))
+                return;
+        } else if (!parse(filter, reply)) {
+            body_filter->is_busy = false;
             return;
         }
-        body_filter->is_busy = read_block(filter, reply);
     }
+    body_filter->needs_no_more = filter->state >= FILTER_ENDING;
 }
 
 static void write_piece(struct body_filter *body_filter, struct reply *reply, struct span data)
 {
-    buffer_add(&CONTAINER_OF(body_filter, struct index_filter, body_filter)->waiting, data);
+    struct index_filter *filter = filter_of(body_filter);
+    if (filter->state == FILTER_PASSING) {
+        send_text(filter, reply, data);
+        return;
+    }
+    ASSERT(filter->state == FILTER_PARSING);
+    index_parser_feed(filter->parser, data);
     resume(body_filter, reply);
+    /* The sender stops at a busy filter, and does not come back unless it is told to. */
+    if (body_filter->needs_no_more)
+        task_defer(filter->task);
 }
 
 static enum flow end(struct body_filter *body_filter, struct reply *reply)
 {
-    struct index_filter *filter = CONTAINER_OF(body_filter, struct index_filter, body_filter);
-    filter->has_input_ended = true;
+    struct index_filter *filter = filter_of(body_filter);
+    if (filter->state == FILTER_PASSING)
+        filter->state = FILTER_ENDING;
+    if (filter->state == FILTER_PARSING)
+        index_parser_feed(filter->parser, SPAN(""));
     resume(body_filter, reply);
-    if (body_filter->is_busy)
-        return FLOW_PAUSED;
-    if (!filter->error)
-        read_plain(filter, reply, SPAN(""));
-    if (filter->body_id)
-        listing_finish_index(&registry_request(filter->request)->target, filter->login_id,
-                             filter->body_id);
-    return filter->rewrites && filter->error ? FLOW_BROKEN : FLOW_DONE;
+    if (filter->state == FILTER_ENDING && await_digests(filter))
+        filter->state = FILTER_DONE;
+    if (filter->state != FILTER_DONE)
+        return filter->state == FILTER_BROKEN ? FLOW_BROKEN : FLOW_PAUSED;
+    reply_write_unfiltered(reply, buffer_span(&filter->last_byte));
+    return FLOW_DONE;
 }
 
 static void close_filter(struct body_filter *body_filter)
 {
-    struct index_filter *filter = CONTAINER_OF(body_filter, struct index_filter, body_filter);
-    index_close(&filter->reader);
-    unpacker_close(filter->unpacker);
-    gzip_writer_free(filter->gzip);
-    unpacking_memory -= filter->memory;
-    timer_stop(&filter->next_turn);
+    struct index_filter *filter = filter_of(body_filter);
+    index_parser_free(filter->parser);
+    scan_close(&filter->copy);
+    time_slice_leave(&filter->slice);
+    waiter_stop(&filter->reading);
+    XXH3_freeState(filter->hash);
     buffer_free(&filter->redirects);
-    buffer_free(&filter->waiting);
-    buffer_free(&filter->reading);
+    buffer_free(&filter->last_byte);
     free(filter);
 }
 
-struct body_filter *index_filter_new(const struct index_filter_params *params)
+/* A body of unknown length may outgrow a cache that has no disk, and then goes on only to the
+ * client that has fetched it. A job would miss the rest. */
+static bool may_bypass_cache(const struct reply *reply)
 {
-    const struct index_format *format =
-        &registry_request(params->request)->target.path.index->format;
-    /* What is rewritten is unpacked only from a coding: a body that is itself gzip is a file. */
-    bool may_be_packed = !format->has_links || params->head->present & HAS(CONTENT_ENCODING);
+    return !reply->entry || (stored_length(reply->entry) == LENGTH_UNKNOWN &&
+                             !tier_below(tier_top()) && !reply->outcome.collapsed);
+}
+
+struct body_filter *index_filter_new(const struct reply *reply, const struct served_index *index)
+{
+    if (!index->is_rewritten && !listing_needs_index(index))
+        return NULL;
     struct index_filter *filter = must_allocate(sizeof *filter);
     *filter = (struct index_filter){
         .body_filter = {.write = write_piece, .resume = resume, .end = end, .close = close_filter},
-        .reader = {.format = format,
-                   .rewrite = rewrite,
-                   .on_file = on_file,
-                   .is_html = head_is_html(params->head)},
-        .request = params->request,
-        .unpacker = may_be_packed ? must_have(unpacker_open(-1)) : NULL,
-        .rewrites = params->rewrites,
-        .gzip = params->compresses ? gzip_writer_new() : NULL,
-        .body_id = params->body_id,
-        .login_id = params->login_id,
-        .turn_ends_at = WORK_PER_TURN,
-        .next_turn.fire = on_next_turn};
-    buffer_add(&filter->redirects, params->redirects);
-    filter->links = link_context_of(params->request, buffer_span(&filter->redirects));
+        .state = FILTER_PASSING,
+        .index = *index,
+        .task = &reply->downstream->task,
+        .slice.task = &reply->downstream->task,
+        .last_read_ns = listing_read_ns(index)};
+    buffer_add(&filter->redirects, index->redirects);
+    filter->index.redirects = buffer_span(&filter->redirects);
+    if (index->is_rewritten) {
+        begin_rewriting(filter);
+    } else if (may_bypass_cache(reply) || !index_job_read(index, &filter->reading, filter->task)) {
+        begin_parsing(filter);
+    } else if (has_digests(filter)) {
+        close_filter(&filter->body_filter);
+        return NULL;
+    }
+    filter->body_filter.is_busy = filter->state == FILTER_FOLLOWING;
     return &filter->body_filter;
 }

@@ -1,22 +1,15 @@
-/* An index on its way to a client: it is read for its digests, and its links are rewritten. */
+/*
+ * An index on its way to a client, while the work on it is not done. A client never has all of an
+ * index before we have its digests.
+ *
+ * As a rule a job (index_job.h) does the work, and the filter only holds back the end of the reply,
+ * or sends the job's rewritten copy in place of the body. Where no job can, as for an index that is
+ * not stored, the filter parses the index for its one client.
+ */
 #pragma once
 
+#include "server/registry/index_parser.h"
 #include "server/request/reply.h"
 
-/* Unpacked. Debian's largest Packages has about 50 MiB, and Fedora's primary.xml about 200. */
-enum {
-    INDEX_SIZE_MAX = 512 * 1024 * 1024
-};
-
-struct index_filter_params {
-    const struct request *request;
-    const struct head *head;
-    struct span redirects; /* that have led to the index; needed only while opening */
-    /* The client gets the index unpacked, with its links rewritten; otherwise as it is. */
-    bool rewrites;
-    bool compresses;   /* the rewritten text is sent with gzip */
-    uint64_t body_id;  /* of the stored index; 0 if its digests are not wanted */
-    uint64_t login_id; /* that the digests hold for; 0 for all */
-};
-
-struct body_filter *index_filter_new(const struct index_filter_params *params);
+/* Returns NULL if the body can be sent as it is. */
+struct body_filter *index_filter_new(const struct reply *reply, const struct served_index *index);

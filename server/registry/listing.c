@@ -14,7 +14,9 @@ enum {
     /* For how long after an index was sent its client may come for what it lists. */
     LISTED_INDEX_MS = 5 * 60 * 1000,
     LISTED_FILE_MS = 60 * 60 * 1000,
+    /* An index that is still being sent is read again this often, which renews its listings. */
     READ_AGAIN_MS = LISTED_FILE_MS / 2,
+    READ_SIGNED_AGAIN_MS = LISTED_INDEX_MS / 10,
 };
 
 /* A subject includes the section's upstream, so no listing outlives a change of upstream. */
@@ -56,6 +58,16 @@ static uint64_t subject_of_file(const struct target *target, uint64_t login_id)
     return subject_of_path(target, login_id, target->rest);
 }
 
+/* Records the digest of a list that a signed index names. If another version of that index has
+ * given another digest, the section's signed indexes are read again at their next use. */
+static void add_list(const struct registry *registry, uint64_t subject, const struct digest *digest)
+{
+    struct record last = record_read(RECORD_LISTED_DIGEST, subject);
+    record_write(RECORD_LISTED_DIGEST, subject, digest);
+    if (record_exists(last) && !digests_agree(&last.digest, digest))
+        record_write(RECORD_LISTING_REPLACED, registry->upstream_hash, NULL);
+}
+
 /* Many publishers may share a server, and none may give digests for another's files. So an index
  * with links may list only its own package, and an index with paths only its own folder. */
 void listing_add(const struct link_context *context, uint64_t login_id,
@@ -88,7 +100,10 @@ void listing_add(const struct link_context *context, uint64_t login_id,
     bool login_goes_along = url_same_origin(&registry->servers.items[target.server],
                                             &registry->servers.items[index->server]);
     uint64_t subject = subject_of_path(&target, login_goes_along ? login_id : 0, target.rest);
-    record_write(RECORD_LISTED_DIGEST, subject, &file->digest);
+    if (index->path.index->lists_indexes)
+        add_list(registry, subject, &file->digest);
+    else
+        record_write(RECORD_LISTED_DIGEST, subject, &file->digest);
     /* An index whose own URL has a query may have been given for a token in that query. */
     if (span_contains(target.rest, '?') && !login_id && !span_contains(index->rest, '?'))
         record_write(RECORD_PUBLIC_LINK, subject, NULL);
@@ -96,7 +111,7 @@ void listing_add(const struct link_context *context, uint64_t login_id,
 
 void listing_add_target(const struct target *target, const struct digest *digest)
 {
-    record_write(RECORD_LISTED_DIGEST, subject_of_file(target, 0), digest);
+    add_list(target->registry, subject_of_file(target, 0), digest);
 }
 
 static struct record last_unreadable_index(const struct target *target)
@@ -110,24 +125,47 @@ static uint64_t subject_of_index_body(const struct target *index, uint64_t login
     return subject_in(index->registry, login_id ^ body_id, SPAN(""));
 }
 
-bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t body_id)
+/* Only a reading for one of the gateway's addresses gives out aliases, and lists their files. */
+uint64_t listing_reading_id(const struct served_index *index)
 {
-    struct record read =
-        record_read(RECORD_INDEX_READ, subject_of_index_body(index, login_id, body_id));
-    return index->path.index->is_read_at_each_use || read.age_ms > READ_AGAIN_MS ||
-           read.written_ns < last_unreadable_index(index).written_ns;
+    const struct registry_request *state = registry_request(index->request);
+    bool gives_aliases =
+        state->came_to_gateway_address && state->target.path.index->format.has_links;
+    return subject_of_index_body(&state->target, index->login_id, index->body_id) + gives_aliases;
 }
 
-void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t body_id)
+int64_t listing_read_ns(const struct served_index *index)
 {
-    record_write(RECORD_INDEX_READ, subject_of_index_body(index, login_id, body_id), NULL);
+    return record_read(RECORD_INDEX_READ, listing_reading_id(index)).written_ns;
+}
+
+bool listing_needs_index(const struct served_index *index)
+{
+    const struct target *target = &registry_request(index->request)->target;
+    const struct index_type *type = target->path.index;
+    if (!type->lists_files || !index->body_id)
+        return false;
+    struct record read = record_read(RECORD_INDEX_READ, listing_reading_id(index));
+    if (!type->lists_indexes)
+        return read.age_ms > READ_AGAIN_MS ||
+               read.written_ns < last_unreadable_index(target).written_ns;
+    /* The digests of the version that was sent last must hold, even if that is an older one. */
+    return read.age_ms > READ_SIGNED_AGAIN_MS ||
+           read.written_ns <=
+               record_read(RECORD_LISTING_REPLACED, target->registry->upstream_hash).written_ns;
+}
+
+void listing_finish_index(const struct served_index *index, int64_t began_ns)
+{
+    record_write_dated(RECORD_INDEX_READ, listing_reading_id(index), NULL, began_ns);
 }
 
 void listing_skip_index(const struct target *index, uint64_t body_id)
 {
-    if (!record_exists(record_read(RECORD_INDEX_READ, subject_of_index_body(index, 0, body_id))))
+    uint64_t subject = subject_of_index_body(index, 0, body_id);
+    if (!record_exists(record_read(RECORD_INDEX_READ, subject)))
         record_write(RECORD_INDEX_UNREADABLE, subject_of_path(index, 0, SPAN("")), NULL);
-    listing_finish_index(index, 0, body_id);
+    record_write(RECORD_INDEX_READ, subject, NULL);
 }
 
 struct record listing_of_target(const struct target *target, uint64_t login_id)

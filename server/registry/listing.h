@@ -12,6 +12,7 @@
 #pragma once
 
 #include "server/registry/auth/registry_meta.h"
+#include "server/registry/index_parser.h"
 #include "server/registry/links.h"
 
 /* These functions write listings while an index is sent. `login_id` is 0 for a public index. */
@@ -22,9 +23,13 @@ void listing_add(const struct link_context *context, uint64_t login_id,
                  const struct listed_file *file);
 /* Records the digest that a public index gives for `target`. */
 void listing_add_target(const struct target *target, const struct digest *digest);
-/* Must this body of an index be read, or has that been done lately? */
-bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t body_id);
-void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t body_id);
+/* Must this body of an index be read for its digests, or has that been done lately? */
+bool listing_needs_index(const struct served_index *index);
+/* Is equal for requests that one reading of an index serves. */
+uint64_t listing_reading_id(const struct served_index *index);
+/* Returns when the last whole reading began, or INT64_MIN. */
+int64_t listing_read_ns(const struct served_index *index);
+void listing_finish_index(const struct served_index *index, int64_t began_ns);
 /* Records that an unreadable index is being sent. If the index is new, any file on its server may
  * have changed. */
 void listing_skip_index(const struct target *index, uint64_t body_id);

@@ -14,8 +14,9 @@
  *    access_records.c remembers the answers. The source ends with a stored copy (copies.c), or with
  *    a reply that incoming_object.c prepares and download.c verifies. If the upstream and its
  *    mirrors are down (upstream_health.c), fallback.c finds what to send.
- * 4. edit.c fits the reply to the client. It has index_filter.c rewrite an index's links (links.c),
- *    and give listing.c the digests of the files that the index lists.
+ * 4. edit.c fits the reply to the client. An index is parsed (index_parser.c) to rewrite its links
+ *    (links.c), and to give listing.c the digests of its files. index_job.c does that once for each
+ *    body, and stores the result (rewritten_copy.c). Until then, index_filter.c is on the reply.
  *
  * Requests for other paths, such as those for tokens, go to relay_source.c instead.
  *

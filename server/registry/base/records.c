@@ -85,9 +85,15 @@ static void erase_key(struct way *set, uint64_t key, const struct way *spared)
 
 void record_write(enum record_type type, uint64_t subject, const struct digest *digest)
 {
+    record_write_dated(type, subject, digest, clock_ns());
+}
+
+void record_write_dated(enum record_type type, uint64_t subject, const struct digest *digest,
+                        int64_t written_ns)
+{
     uint64_t key = key_of(type, subject);
     struct way *set = set_of(type, key);
-    struct way new = {.written_ns = clock_ns()};
+    struct way new = {.written_ns = written_ns};
     if (digest) {
         new.algorithm = (uint8_t)digest->algorithm;
         memcpy(new.digest, digest->bytes, DIGEST_BYTES_KEPT);

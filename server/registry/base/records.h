@@ -19,6 +19,7 @@ enum record_type {
     RECORD_TOLERATED_DIGEST, /* a listed digest that a body differs from, and is served under */
     RECORD_LAST_DOWNLOAD, /* the digest of the last body under a key, where digests are advisory */
     RECORD_INDEX_READ,    /* an index's body has been read for its digests */
+    RECORD_LISTING_REPLACED, /* a list of a signed index has been given another digest */
     RECORD_INDEX_UNREADABLE, /* a server has a new index, in a format that is not read */
     RECORD_DIGEST_MISMATCH,  /* a download has been refused, since it did not match its digest */
     RECORD_MISMATCH_REPORTED,
@@ -27,6 +28,9 @@ enum record_type {
     RECORD_TAG_OF_LOGIN,
     RECORD_FOLDER_USED,
     RECORD_WHOLE_FETCH_STARTED,
+    /* See bases.c and index_job.c. */
+    RECORD_BASE_SEEN,
+    RECORD_REWRITING_FAILED,
     /* See links.h. */
     RECORD_ALIAS_ISSUED,
     /* See access_records.h. */
@@ -76,5 +80,8 @@ uint64_t record_subject(struct span text, uint64_t number);
 
 /* Replaces any record of the same type and subject. `digest` may be NULL. */
 void record_write(enum record_type type, uint64_t subject, const struct digest *digest);
+/* Does the same, with another time than the present. */
+void record_write_dated(enum record_type type, uint64_t subject, const struct digest *digest,
+                        int64_t written_ns);
 struct record record_read(enum record_type type, uint64_t subject);
 void record_erase(enum record_type type, uint64_t subject);

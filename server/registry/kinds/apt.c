@@ -61,9 +61,8 @@ static void read_packages_line(struct index_reader *reader, struct span line)
     }
 }
 
-/* A Release is small, and says anew at each use which Packages go with it. */
 static const struct index_type release = {
-    .format.read_line = read_release_line, .lists_files = true, .is_read_at_each_use = true};
+    .format.read_line = read_release_line, .lists_files = true, .lists_indexes = true};
 static const struct index_type packages = {
     .format.read_line = read_packages_line, .lists_files = true, .root_before = "/dists/"};
 static const struct index_type unreadable = {.lists_unreadably = true};

@@ -33,9 +33,9 @@ struct index_type {
      * index's URL. */
     const char *root_before;
     bool lists_files;
-    bool lists_unreadably;    /* the index's format cannot be read, as with a pdiff */
-    bool is_checksum_file;    /* the index gives one digest, for its own path without the suffix */
-    bool is_read_at_each_use; /* otherwise each version of the index is read once */
+    bool lists_unreadably; /* the index's format cannot be read, as with a pdiff */
+    bool is_checksum_file; /* the index gives one digest, for its own path without the suffix */
+    bool lists_indexes; /* the listed files are indexes, which must be those of the version sent */
     bool varies_by_accept;
     /* The index is a web page, so text/html does not mean a login page. A redirect is
      * followed only to a page of the same package, since any other may be a login page. */

@@ -74,7 +74,7 @@ static const char *find_only_copy(const struct fleet *fleet)
             size_t count = 0;
             for (size_t j = 0; j < fleet->count; j++)
                 count += strstr(lists[j], url) != NULL;
-            if (count < 2)
+            if (count < 2 && !strstr(url, " (rewritten)"))
                 return url;
         }
     }

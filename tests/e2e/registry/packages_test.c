@@ -249,8 +249,8 @@ static void it_is_counted_and_purged_by_name(void **state)
     assert_int_equal(json_integer_value(json_object_get(figures, "saved_bytes")) - by_rewriting,
                      strlen("wheel"));
     assert_contains(daemon_ctl(&rig->daemon, "purge --registry nope").err, "nope");
-    assert_int_equal(stat_of(rig, "objects"), 2);
-    ctl(rig, "purge --registry r");
+    assert_int_equal(stat_of(rig, "objects"), 3); /* with the page's rewritten copy */
+    assert_contains(daemon_ctl(&rig->daemon, "purge --registry r").out, "purged 2 objects");
     assert_int_equal(stat_of(rig, "objects"), 0);
 }
 
