@@ -4,7 +4,9 @@
 #include "server/config/assets.h"
 #include "server/config/cluster.h"
 #include "server/config/settings.h"
+#include "server/io/report.h"
 #include "server/io/tls.h"
+#include "server/master/supervisor.h"
 #include "server/registry/access_records.h"
 #include "server/registry/auth/tokens.h"
 #include "server/registry/bases.h"
@@ -76,6 +78,23 @@ static void load(struct config *config)
                       format_size(config_max_object(config)).text);
 }
 
+/* A reload may bring the first registry. */
+static void apply(void)
+{
+    static bool has_restored;
+    figures_assign();
+    if (has_restored || proxy.config->registries.count == 0)
+        return;
+    has_restored = true;
+    int file = records_restore(proxy.config);
+    if (file >= 0)
+        supervisor_share(&file, 1);
+    else
+        report("warning: cannot keep the registries' digests in %s: %s; a restart will forget them",
+               config_has_disk(proxy.config) ? proxy.config->cache.disk : "/dev/shm",
+               strerror(errno));
+}
+
 static void looked_up(struct request *request, struct lookup *lookup)
 {
     separate_fetches_by_login(request, lookup);
@@ -127,5 +146,5 @@ struct feature registry_feature = {
     .add_setup = client_setup_add,
     .load = load,
     .shared_memory = shared_memory,
-    .apply = figures_assign,
+    .apply = apply,
 };

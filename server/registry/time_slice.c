@@ -30,7 +30,8 @@ static void run_waiters(struct task *task)
     }
 }
 
-/* The next slice is opened from a task, since a timer that a timer starts fires in the same turn. */
+/* The next slice is opened from a task, since a timer that a timer starts fires in the same turn.
+ */
 static void on_next_turn(struct timer *timer)
 {
     static struct task running = {.run = run_waiters};

@@ -266,6 +266,11 @@ void disk_index_name(char name[static INSTANCE_PATH_SIZE], const char *instance)
     snprintf(name, INSTANCE_PATH_SIZE, "%s:disk", instance);
 }
 
+void digests_name(char name[static INSTANCE_PATH_SIZE], const char *instance)
+{
+    snprintf(name, INSTANCE_PATH_SIZE, "%s:digests", instance);
+}
+
 /* Opens the link that segment_restore_name() made at `path`, but only if the link still leads to
  * the deleted file of that name: its pid or descriptor may have been reused. */
 static int open_restored(const char *path, int flags)

@@ -59,6 +59,8 @@ void instance_path(char path[static INSTANCE_PATH_SIZE], const char *name, const
 
 /* Writes the name of the segment that indexes the disk of `instance`. */
 void disk_index_name(char name[static INSTANCE_PATH_SIZE], const char *instance);
+/* Does the same for the file in which a server without a disk keeps its registries' digests. */
+void digests_name(char name[static INSTANCE_PATH_SIZE], const char *instance);
 
 /* Opens a segment as shm_open(3) does, and follows a name from segment_restore_name(). A new file
  * is closed to other users. */

@@ -62,11 +62,14 @@ int run_destroy(struct instance *instance, const struct arguments *arguments)
     instance_path(socket_path, name, CONTROL_SUFFIX);
     char index_name[INSTANCE_PATH_SIZE];
     disk_index_name(index_name, name);
+    char digests[INSTANCE_PATH_SIZE];
+    digests_name(digests, name);
     int status = EXIT_SUCCESS;
     if (!own_soon(fd))
         status = fail("the server \"%s\" is running; stop it first", name);
     else if ((unlink(socket_path) < 0 && errno != ENOENT) ||
-             (segment_unlink(index_name) < 0 && errno != ENOENT) || segment_unlink(name) < 0)
+             (segment_unlink(index_name) < 0 && errno != ENOENT) ||
+             (segment_unlink(digests) < 0 && errno != ENOENT) || segment_unlink(name) < 0)
         status = fail("cannot remove the segment of \"%s\": %s", name, strerror(errno));
     else
         printf("removed the segment of \"%s\"\n", name);

@@ -2,25 +2,30 @@
  * What all workers remember about registries, in a hash table in shared memory. A record is found
  * by its type and a 64-bit subject, and holds its time and perhaps a digest.
  *
- * The table takes no lock, its oldest records give way to new ones, and a restart empties it. So
- * every user must be safe when a record has gone.
+ * The table takes no lock, and its oldest records give way to new ones. So every user must be safe
+ * when a record has gone. Only what is known of content outlasts a restart, and nothing that says
+ * who may have it.
  */
 #pragma once
 
+#include "server/config/config.h"
 #include "server/registry/base/digest.h"
 
 enum record_type {
-    /* See listing.h. */
+    /* These are the lasting records. Their numbers go into record_file.h's keys, and must not
+     * change. See listing.h, and links.h for the last. */
     RECORD_LISTED_DIGEST,    /* what an index says of a file; it may have given no digest */
     RECORD_PUBLIC_LINK,      /* a public index has linked to a file with this query */
     RECORD_COMPUTED_DIGEST,  /* the digest that a stored body has turned out to have */
     RECORD_ASSUMED_DIGEST,   /* the digest that was listed for a body when that was confirmed */
     RECORD_DESCRIBED_DIGEST, /* for a signature or the like: the digest of the file it is about */
     RECORD_TOLERATED_DIGEST, /* a listed digest that a body differs from, and is served under */
+    RECORD_INDEX_UNREADABLE, /* a server has a new index, in a format that is not read */
+    RECORD_ALIAS_ISSUED,
+    /* See listing.h. */
     RECORD_LAST_DOWNLOAD, /* the digest of the last body under a key, where digests are advisory */
     RECORD_INDEX_READ,    /* an index's body has been read for its digests */
     RECORD_LISTING_REPLACED, /* a list of a signed index has been given another digest */
-    RECORD_INDEX_UNREADABLE, /* a server has a new index, in a format that is not read */
     RECORD_DIGEST_MISMATCH,  /* a download has been refused, since it did not match its digest */
     RECORD_MISMATCH_REPORTED,
     /* See figures.h, tag_history.h, index_set.h and passing_on.c, in that order. */
@@ -31,8 +36,6 @@ enum record_type {
     /* See bases.c and index_job.c. */
     RECORD_BASE_SEEN,
     RECORD_REWRITING_FAILED,
-    /* See links.h. */
-    RECORD_ALIAS_ISSUED,
     /* See access_records.h. */
     RECORD_SAME_FOR_LOGINS,
     RECORD_STORED_SINCE_START,
@@ -70,6 +73,9 @@ static inline bool record_exists(struct record record)
 /* Maps the table. The master must call this before any worker starts. Returns false if there is no
  * memory. */
 bool records_map(void);
+/* Restores the lasting records, and keeps new ones from now on. The master calls this once, before
+ * any record is written. Returns what record_file_open() does. */
+int records_restore(const struct config *config);
 size_t records_size(void);
 /* Returns when the table was made, which is when the server started to use registries. */
 int64_t records_began_ns(void);
