@@ -10,7 +10,7 @@ enum {
     /* While a worker's loaders hold this much, a loader that has nothing yet waits. */
     ALL_TEXTS_MAX = 128 * 1024 * 1024,
     WAIT_FOR_MEMORY_MS = 10,
-    BYTES_PER_TURN = 512 * 1024, /* after which the worker's other clients have a turn */
+    PIECE_MAX = 16 * 1024,
 };
 
 struct loaded_body {
@@ -23,6 +23,7 @@ struct loaded_body {
     struct tier_reader *reader;
     struct unpacker *unpacker; /* NULL if the body has no content coding */
     uint64_t offset;
+    bool has_read_all;
 };
 
 static size_t all_texts_length;
@@ -42,55 +43,47 @@ static bool add_text(struct loaded_body *body, struct span text)
     return body->text.length <= TEXT_MAX;
 }
 
-/* An empty `data` is the end. Returns false if the body cannot be unpacked, or is too large. */
-static bool take_bytes(struct loaded_body *body, struct span data)
+/* Takes one piece from the unpacker, or else from the cache. Returns false if that must wait. */
+static bool load_piece(struct loaded_body *body)
 {
-    char block[16 * 1024];
+    char block[PIECE_MAX];
     const char *error = NULL;
-    if (!body->unpacker)
-        return add_text(body, data);
-    unpacker_feed(body->unpacker, data.data, data.length);
-    for (size_t length; (length = unpacker_read(body->unpacker, block, sizeof block, &error)) > 0;)
-        if (!add_text(body, (struct span){block, length}))
-            return false;
-    return !error;
-}
-
-static void load_more(struct body_loader *loader, struct loaded_body *body)
-{
-    enum {
-        PIECE_MAX = 32 * 1024
-    };
-    for (size_t turn_ends_at = body->text.length + BYTES_PER_TURN;
-         body->text.length < turn_ends_at;) {
-        uint64_t left = stored_length(body->entry) - body->offset;
-        struct range wanted = {body->offset, body->offset + size_at_most(PIECE_MAX, left)};
-        enum tier_result result =
-            left ? tier_of(body->entry)->read(body->reader, wanted) : TIER_END;
-        if (result == TIER_WAIT)
-            return;
-        struct span data = result == TIER_READY
-                               ? span_at_most(body->reader->data, wanted.end - wanted.start)
-                               : SPAN("");
-        bool is_sound = (result == TIER_READY || result == TIER_END) && take_bytes(body, data);
-        body->offset += data.length;
-        if (!is_sound || result == TIER_END) {
-            end_loading(body, is_sound ? LOAD_DONE : LOAD_FAILED);
-            return;
-        }
-    }
-    timer_start(&loader->next_turn, 0);
+    size_t length = body->unpacker ? unpacker_read(body->unpacker, block, sizeof block, &error) : 0;
+    if (error || !add_text(body, (struct span){block, length}))
+        end_loading(body, LOAD_FAILED);
+    else if (length == 0 && body->has_read_all)
+        end_loading(body, LOAD_DONE);
+    if (length > 0 || body->result != LOAD_PENDING)
+        return true;
+    uint64_t left = stored_length(body->entry) - body->offset;
+    struct range wanted = {body->offset, body->offset + size_at_most(PIECE_MAX, left)};
+    enum tier_result result = left ? tier_of(body->entry)->read(body->reader, wanted) : TIER_END;
+    struct span data = result == TIER_READY
+                           ? span_at_most(body->reader->data, wanted.end - wanted.start)
+                           : SPAN("");
+    body->offset += data.length;
+    body->has_read_all = result == TIER_END;
+    if (result == TIER_WAIT)
+        return false;
+    if (result != TIER_READY && result != TIER_END)
+        end_loading(body, LOAD_FAILED);
+    else if (body->unpacker)
+        unpacker_feed(body->unpacker, data.data, data.length);
+    else
+        add_text(body, data); /* the next piece checks the length */
+    return true;
 }
 
 static void on_task(struct task *task)
 {
     struct body_loader *loader = CONTAINER_OF(task, struct body_loader, task);
-    loader->notify(loader->owner);
+    if (loader->notify)
+        loader->notify(loader->owner);
 }
 
-static void on_next_turn(struct timer *timer)
+static void on_memory_wait(struct timer *timer)
 {
-    on_task(&CONTAINER_OF(timer, struct body_loader, next_turn)->task);
+    on_task(&CONTAINER_OF(timer, struct body_loader, memory_wait)->task);
 }
 
 static struct loaded_body *begin_loading(struct body_loader *loader, const struct cached_copy *copy)
@@ -108,21 +101,28 @@ static struct loaded_body *begin_loading(struct body_loader *loader, const struc
     return loader->bodies = body;
 }
 
+bool body_loader_has_time(struct body_loader *loader)
+{
+    loader->task.run = on_task;
+    loader->slice.task = &loader->task;
+    return time_slice_has_room(&loader->slice);
+}
+
 enum load_result body_load(struct body_loader *loader, const struct cached_copy *copy,
                            struct span *text)
 {
     struct loaded_body *body = loader->bodies;
     loader->task.run = on_task;
-    loader->next_turn.fire = on_next_turn;
+    loader->memory_wait.fire = on_memory_wait;
     if (!body && all_texts_length > ALL_TEXTS_MAX) {
-        timer_start(&loader->next_turn, WAIT_FOR_MEMORY_MS);
+        timer_start(&loader->memory_wait, WAIT_FOR_MEMORY_MS);
         return LOAD_PENDING;
     }
     while (body && body->body_id != copy->meta.body_id)
         body = body->next;
     body = body ? body : begin_loading(loader, copy);
-    if (body->result == LOAD_PENDING)
-        load_more(loader, body);
+    while (body->result == LOAD_PENDING && body_loader_has_time(loader) && load_piece(body))
+        continue;
     *text = buffer_span(&body->text);
     return body->result;
 }
@@ -138,5 +138,6 @@ void body_loader_close(struct body_loader *loader)
         free(body);
     }
     task_cancel(&loader->task);
-    timer_stop(&loader->next_turn);
+    time_slice_leave(&loader->slice);
+    timer_stop(&loader->memory_wait);
 }

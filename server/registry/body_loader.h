@@ -9,6 +9,7 @@
 
 #include "server/io/loop.h"
 #include "server/registry/copies.h"
+#include "server/registry/time_slice.h"
 
 enum load_result {
     LOAD_DONE,
@@ -22,11 +23,14 @@ struct body_loader {
     void *owner;
     struct loaded_body *bodies; /* a list */
     struct task task;
-    struct timer next_turn;
+    struct slice_waiter slice;
+    struct timer memory_wait;
 };
 
 /* On LOAD_DONE, sets `text` to the copy's body, without its content coding. */
 enum load_result body_load(struct body_loader *loader, const struct cached_copy *copy,
                            struct span *text);
+/* May the owner go on with its work on the texts? If not, it is notified when it may. */
+bool body_loader_has_time(struct body_loader *loader);
 /* Frees the texts. The loader can then be used again. */
 void body_loader_close(struct body_loader *loader);

@@ -4,10 +4,18 @@
 #include "server/registry/access_records.h"
 #include "server/registry/availability.h"
 #include "server/registry/image_choice.h"
-#include "server/registry/index_set.h"
 #include "server/registry/listing.h"
-#include "server/registry/trimmed_index.h"
 #include "server/request/scratch.h"
+
+static void on_loaded(void *owner);
+
+static void end_fitting(struct fallback *fallback)
+{
+    trimming_close(&fallback->trimming);
+    index_set_end_review(&fallback->review);
+    buffer_free(&fallback->review.missing_url);
+    body_loader_close(&fallback->loader);
+}
 
 /* While the new set is not whole, the old one stands in. But a list whose digest is known, from the
  * signed index that has just been served, is chosen by that. Returns false while the loader is
@@ -25,19 +33,18 @@ static bool fit_to_set(struct fallback *fallback)
     enum digest_match match = listing_match_in_outage(state, &copy->meta);
     bool uses_old = has_old && match != DIGEST_MATCHES &&
                     listing_match_in_outage(state, &old.meta) == DIGEST_MATCHES;
-    struct set_review review = {.request = request, .loader = &fallback->loader};
+    struct set_review *review = &fallback->review;
     enum set_state set_state = SET_WHOLE;
     if (match == DIGEST_MATCHES || uses_old) {
         fallback->merit = SET_MERIT_MAX;
     } else if ((has_old || has_peers()) && index_set_find_folder(request, folder)) {
-        review.folder = buffer_span(folder);
-        set_state = index_set_review(&review);
-        if (set_state != SET_PENDING && !index_set_rate(&review, set_state, &fallback->merit))
+        review->folder = buffer_span(folder);
+        set_state = index_set_review(review);
+        if (set_state != SET_PENDING && !index_set_rate(review, set_state, &fallback->merit))
             set_state = SET_PENDING;
         uses_old = has_old && set_state != SET_WHOLE && set_state != SET_PENDING;
         fallback->merit = match == DIGEST_DIFFERS ? 0 : fallback->merit;
     }
-    buffer_free(&review.missing_url);
     copy_release(uses_old ? copy : &old);
     *copy = uses_old ? old : *copy;
     return set_state != SET_PENDING;
@@ -55,7 +62,9 @@ static bool fit_copy(struct fallback *fallback)
         return image_choose(request, &fallback->loader, copy, fallback->params.trusts_login,
                             &fallback->merit);
     if (copy->entry && target->path.index->trim) {
-        enum load_result result = trim_index(request, &fallback->loader, copy);
+        if (!fallback->trimming)
+            fallback->trimming = trimming_new(fallback->params.request, on_loaded, fallback);
+        enum load_result result = trim_index(fallback->trimming, copy);
         fallback->merit = result == LOAD_DONE;
         return result != LOAD_PENDING;
     }
@@ -107,7 +116,7 @@ static enum fallback_state step_fitting(struct fallback *fallback)
     const struct cached_copy *copy = &fallback->params.copy;
     if (!fit_copy(fallback))
         return FALLBACK_FITTING;
-    body_loader_close(&fallback->loader);
+    end_fitting(fallback);
     /* A file is the same everywhere, and no node has another's private copy. */
     bool may_be_bettered = !copy->entry || (target->path.class == PATH_INDEX &&
                                             copy->proof.visibility != VISIBILITY_PRIVATE);
@@ -136,7 +145,9 @@ struct fallback *fallback_start(const struct fallback_params *params)
 {
     struct fallback *fallback = must_allocate(sizeof *fallback);
     *fallback =
-        (struct fallback){.params = *params, .loader = {.notify = on_loaded, .owner = fallback}};
+        (struct fallback){.params = *params,
+                          .loader = {.notify = on_loaded, .owner = fallback},
+                          .review = {.request = params->request, .loader = &fallback->loader}};
     fallback->state = step_fitting(fallback);
     return fallback;
 }
@@ -147,7 +158,7 @@ void fallback_close(struct fallback **fallback)
         return;
     if ((*fallback)->peer_request)
         upstream_close((*fallback)->peer_request);
-    body_loader_close(&(*fallback)->loader);
+    end_fitting(*fallback);
     copy_release(&(*fallback)->params.copy);
     free(*fallback);
     *fallback = NULL;

@@ -9,7 +9,8 @@
 #pragma once
 
 #include "server/registry/authorized_request.h"
-#include "server/registry/body_loader.h"
+#include "server/registry/index_set.h"
+#include "server/registry/trimmed_index.h"
 
 enum fallback_state {
     FALLBACK_FITTING,
@@ -35,6 +36,8 @@ struct fallback {
     struct fallback_params params; /* the owner may take `params.copy` or `peer_request` over */
     struct upstream_request *peer_request;
     struct body_loader loader;
+    struct set_review review;
+    struct trimming *trimming; /* or NULL */
     /* How much of what the copy refers to is stored. Of the nodes' copies, the one of most merit is
      * sent, and the youngest of equals. */
     uint64_t merit;

@@ -181,6 +181,13 @@ struct signed_index_reader {
     bool lacks_list;
     uint64_t stored_lists;
     int64_t born_ms; /* of the youngest signed index that has been read, or INT64_MIN */
+
+    /* The reader stops when its time is up, and goes on from here. */
+    unsigned passes_done; /* a bit for each */
+    size_t index_number;  /* within the type's `signed_indexes` */
+    struct span unread;   /* of that index; `data` is NULL until it has been loaded */
+    int64_t changed_ns;   /* last_change_ns() as of the start */
+    enum set_state result;
 };
 
 /* Writes what stays the same of a list from one version to the next, between line breaks. That is
@@ -280,56 +287,106 @@ static void on_list(struct index_reader *reader, const struct listed_file *list)
         set_missing(review, lacks_by_digest ? &by_digest : &by_name, list->digest);
 }
 
-/* Reads each stored signed index of the set that suits the pass. Returns false while the loader is
- * busy. */
-static bool read_signed_indexes(struct signed_index_reader *own, enum index_pass pass)
+static struct signed_index_reader *new_reader(struct set_review *review)
+{
+    struct signed_index_reader *own = must_allocate(sizeof *own);
+    *own = (struct signed_index_reader){.review = review,
+                                        .born_ms = INT64_MIN,
+                                        .changed_ns = last_change_ns(review, SIZE_MAX),
+                                        .result = SET_PENDING};
+    return own;
+}
+
+static void free_reader(struct signed_index_reader **own)
+{
+    if (*own) {
+        index_close(&(*own)->reader);
+        buffer_free(&(*own)->stored_stems);
+    }
+    free(*own);
+    *own = NULL;
+}
+
+void index_set_end_review(struct set_review *review)
+{
+    free_reader(&review->reviewing);
+    free_reader(&review->rating);
+}
+
+/* Loads the version of a signed index that suits the pass, and prepares to read it. */
+static enum load_result load_signed_index(struct signed_index_reader *own, const char *name)
 {
     SCRATCH_BUFFER(text);
     struct set_review *review = own->review;
-    const struct set_type *type = type_of(review->request);
+    bool is_old = own->pass == PASS_OLD_INDEX || own->pass == PASS_COUNT_OLD;
+    struct target target = target_in(review->request, review->folder, "./", span_from(name), text);
+    struct cached_copy copy =
+        public_copy(review->request, &target, is_old ? COPY_SUPERSEDED : COPY_CURRENT);
+    if (copy.entry && copy.entry->meta.born_ms > own->born_ms)
+        own->born_ms = copy.entry->meta.born_ms;
+    struct span body;
+    enum load_result result = copy.entry ? body_load(review->loader, &copy, &body) : LOAD_FAILED;
+    /* A new index that cannot be read must not cost the old one. */
+    if (copy.entry && result == LOAD_FAILED && own->pass == PASS_NEW_INDEX) {
+        own->lacks_list = true;
+        set_missing(review, &target, (struct digest){0});
+    }
+    copy_release(&copy);
+    if (result == LOAD_DONE) {
+        own->unread = body;
+        own->reader = (struct index_reader){
+            .format = &type_of(review->request)->signed_index_format, .on_file = on_list};
+    }
+    return result;
+}
+
+/* Reads each stored signed index of the set that suits the pass, unless that has been done. Returns
+ * false while the loader is busy. */
+static bool read_signed_indexes(struct signed_index_reader *own, enum index_pass pass)
+{
+    enum {
+        PIECE_SIZE = 2048
+    };
+    SCRATCH_BUFFER(unused);
+    const char *const *names = type_of(own->review->request)->signed_indexes;
+    if (own->passes_done & 1U << pass)
+        return true;
     own->pass = pass;
-    for (const char *const *name = type->signed_indexes; *name; name++) {
-        struct target target =
-            target_in(review->request, review->folder, "./", span_from(*name), text);
-        struct cached_copy copy = public_copy(
-            review->request, &target,
-            pass == PASS_OLD_INDEX || pass == PASS_COUNT_OLD ? COPY_SUPERSEDED : COPY_CURRENT);
-        if (copy.entry && copy.entry->meta.born_ms > own->born_ms)
-            own->born_ms = copy.entry->meta.born_ms;
-        struct span body;
+    for (; names[own->index_number]; own->index_number++) {
         enum load_result result =
-            copy.entry ? body_load(review->loader, &copy, &body) : LOAD_FAILED;
-        /* A new index that cannot be read must not cost the old one. */
-        if (copy.entry && result == LOAD_FAILED && pass == PASS_NEW_INDEX) {
-            own->lacks_list = true;
-            set_missing(review, &target, (struct digest){0});
-        }
-        copy_release(&copy);
+            own->unread.data ? LOAD_DONE : load_signed_index(own, names[own->index_number]);
         if (result == LOAD_PENDING)
             return false;
         if (result == LOAD_FAILED)
             continue;
-        own->reader =
-            (struct index_reader){.format = &type->signed_index_format, .on_file = on_list};
-        index_read(&own->reader, body, text);
-        index_end(&own->reader, text);
+        while (own->unread.length > 0) {
+            if (!body_loader_has_time(own->review->loader))
+                return false;
+            struct span piece = span_at_most(own->unread, PIECE_SIZE);
+            index_read(&own->reader, piece, unused);
+            own->unread = span_after(own->unread, piece.length);
+        }
+        index_end(&own->reader, unused);
         index_close(&own->reader);
+        own->unread = (struct span){0};
     }
+    own->index_number = 0;
+    own->passes_done |= 1U << pass;
     return true;
 }
 
-enum set_state index_set_review(struct set_review *review)
+static enum set_state go_on_reviewing(struct signed_index_reader *own)
 {
     SCRATCH_BUFFER(text);
-    struct signed_index_reader own = {.review = review};
+    struct set_review *review = own->review;
     if (lacks_top_file(review))
         return SET_LACKS_TOP_FILE;
-    bool has_read = read_signed_indexes(&own, PASS_OLD_INDEX) &&
-                    read_signed_indexes(&own, PASS_NEW_INDEX) &&
-                    (own.lacks_list || read_signed_indexes(&own, PASS_CLEAN_UP));
-    buffer_free(&own.stored_stems);
-    if (!has_read || own.lacks_list)
-        return has_read ? SET_LACKS_LIST : SET_PENDING;
+    if (!read_signed_indexes(own, PASS_OLD_INDEX) || !read_signed_indexes(own, PASS_NEW_INDEX))
+        return SET_PENDING;
+    if (own->lacks_list)
+        return SET_LACKS_LIST;
+    if (!read_signed_indexes(own, PASS_CLEAN_UP))
+        return SET_PENDING;
     const char *name;
     for (size_t i = 0; (name = top_file(type_of(review->request), i)); i++) {
         struct target target =
@@ -340,6 +397,18 @@ enum set_state index_set_review(struct set_review *review)
     return SET_WHOLE;
 }
 
+enum set_state index_set_review(struct set_review *review)
+{
+    if (review->reviewing && review->reviewing->result != SET_PENDING)
+        return review->reviewing->result;
+    /* If the set has changed during a pause, what was found before must not cost the old set. */
+    if (review->reviewing && review->reviewing->changed_ns != last_change_ns(review, SIZE_MAX))
+        free_reader(&review->reviewing);
+    if (!review->reviewing)
+        review->reviewing = new_reader(review);
+    return review->reviewing->result = go_on_reviewing(review->reviewing);
+}
+
 /* A set with more of its lists is better, unless it has been out of use for long. The rest of the
  * merit is the time at which the signed index was last confirmed. */
 bool index_set_rate(struct set_review *review, enum set_state state, uint64_t *merit)
@@ -347,16 +416,21 @@ bool index_set_rate(struct set_review *review, enum set_state state, uint64_t *m
     enum {
         TIME_BITS = 44 /* milliseconds since 1970 */
     };
-    struct signed_index_reader own = {.review = review, .born_ms = INT64_MIN};
-    if ((state != SET_WHOLE && !read_signed_indexes(&own, PASS_COUNT_OLD)) ||
-        (own.born_ms == INT64_MIN && !read_signed_indexes(&own, PASS_COUNT_NEW)))
+    if (!review->rating)
+        review->rating = new_reader(review);
+    struct signed_index_reader *own = review->rating;
+    if (state != SET_WHOLE && !read_signed_indexes(own, PASS_COUNT_OLD))
+        return false;
+    if ((own->born_ms == INT64_MIN || own->pass == PASS_COUNT_NEW) &&
+        !read_signed_indexes(own, PASS_COUNT_NEW))
         return false;
     *merit = 0;
-    if (own.born_ms == INT64_MIN)
+    if (own->born_ms == INT64_MIN)
         return true;
-    bool is_recent = clock_ms() - own.born_ms < IN_USE_MS;
-    uint64_t lists = is_recent ? own.stored_lists + (own.stored_lists > 0) : own.stored_lists > 0;
+    bool is_recent = clock_ms() - own->born_ms < IN_USE_MS;
+    uint64_t lists =
+        is_recent ? own->stored_lists + (own->stored_lists > 0) : own->stored_lists > 0;
     *merit = size_at_most(UINT16_MAX, lists);
-    *merit = *merit << TIME_BITS | (uint64_t)(own.born_ms + epoch_shift_ms());
+    *merit = *merit << TIME_BITS | (uint64_t)(own->born_ms + epoch_shift_ms());
     return true;
 }

@@ -39,10 +39,15 @@ struct set_review {
     /* If the set lacks a member, these are set to its URL, and to the digest that it must have. */
     struct buffer missing_url;
     struct digest missing_digest;
+    struct signed_index_reader *reviewing, *rating; /* how far the work has come; NULL at first */
 };
 
 /* Finds the first member that the new set lacks. If there is none, removes the old set. */
 enum set_state index_set_review(struct set_review *review);
+
+/* Forgets how far the work has come, so that the set can be reviewed anew. Call this before the
+ * loader is closed. */
+void index_set_end_review(struct set_review *review);
 
 #define SET_MERIT_MAX ((uint64_t)INT64_MAX)
 

@@ -34,6 +34,7 @@ static void finish(struct completion *completion)
 {
     LIST_REMOVE(completion, link);
     timer_stop(&completion->timer);
+    index_set_end_review(&completion->review);
     body_loader_close(&completion->loader);
     request_release(completion->request);
     buffer_free(&completion->folder);
@@ -95,6 +96,7 @@ static void advance(void *owner)
     enum set_state state = index_set_review(&completion->review);
     if (state == SET_PENDING)
         return;
+    index_set_end_review(&completion->review);
     body_loader_close(&completion->loader);
     /* The request's own file may be one that no signed index lists. */
     if (state == SET_WHOLE)

@@ -11,3 +11,10 @@ void synthetic_object_store(const struct new_object *object, struct span body);
  * another head and body. The result is no copy if there is no room. */
 struct cached_copy synthetic_copy(const struct cached_copy *original, struct span head, int status,
                                   struct span body);
+
+/* These do the same in steps, for a large body, which the caller adds with fill_append(). The first
+ * returns NULL if there is no room, and the others set `*fill` to NULL. */
+struct fill *synthetic_copy_begin(const struct cached_copy *original, struct span head, int status,
+                                  uint64_t length);
+struct cached_copy synthetic_copy_finish(struct fill **fill, const struct cached_copy *original);
+void synthetic_copy_abandon(struct fill **fill);

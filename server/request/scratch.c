@@ -1,3 +1,3 @@
 #include "server/request/scratch.h"
 
-struct scratch scratch_stack;
+_Thread_local struct scratch scratch_stack;

@@ -1,6 +1,6 @@
 /*
  * Temporary buffers and heads that a function borrows until the end of its block. They come from a
- * stack that the process keeps, so a steady load allocates nothing, and nested uses never share one
+ * stack that each thread keeps, so a steady load allocates nothing, and nested uses never share one
  * as they would a static variable. Nothing that points into one may outlive the block.
  */
 #pragma once
@@ -28,7 +28,7 @@ struct scratch {
     struct head heads[SCRATCH_DEPTH_MAX];
 };
 
-extern struct scratch scratch_stack;
+extern _Thread_local struct scratch scratch_stack;
 
 static inline struct buffer *scratch_borrow_buffer(void)
 {

@@ -1,7 +1,7 @@
 /*
  * Trimming an index leaves out the versions whose files are not stored, so that in an outage a
  * client chooses among those that it can get. Only indexes that nobody signs can be trimmed. Each
- * kind with such an index has its function in NAME_trim.c.
+ * kind with such an index has its function in NAME_trim.c. It runs on a thread.
  */
 #pragma once
 
