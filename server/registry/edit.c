@@ -1,7 +1,6 @@
 /* Rewrites the head of a registry's reply, and puts a filter on the body of an index. */
 #include "server/registry/edit.h"
 
-#include <inttypes.h>
 #include <xxhash.h>
 
 #include "server/http/parse.h"
@@ -51,8 +50,13 @@ static void write_tag(struct buffer *out, const struct head *head,
         XXH3_64bits_withSeed(state->base.data, state->base.length, proxy.config->keys_digest);
     /* A date tells neither two variants apart, nor two changes within a second. */
     seed += head->present & HAS(ETAG) ? 0 : body_id;
-    buffer_printf(out, "\"%016" PRIx64 "\"",
-                  XXH3_64bits_withSeed(validator.data, validator.length, seed));
+    struct digest tag = {.length = sizeof(XXH64_canonical_t)};
+    XXH64_canonical_t bytes;
+    XXH64_canonicalFromHash(&bytes, XXH3_64bits_withSeed(validator.data, validator.length, seed));
+    memcpy(tag.bytes, &bytes, sizeof bytes);
+    buffer_add_char(out, '"');
+    digest_write_hex(out, &tag);
+    buffer_add_char(out, '"');
 }
 
 static void write_head(const struct reply *reply, struct reply_head *to, const struct head *from,
@@ -60,10 +64,11 @@ static void write_head(const struct reply *reply, struct reply_head *to, const s
 {
     bool rewrites = index->is_rewritten;
     const struct registry_request *state = registry_request(reply->request);
-    struct buffer tag = {0};
-    if (rewrites)
-        write_tag(&tag, from, state, index->body_id);
-    bool is_unchanged = rewrites && span_includes(state->if_none_match, buffer_span(&tag));
+    SCRATCH_BUFFER(tag);
+    buffer_add(tag, SPAN("W/"));
+    write_tag(tag, from, state, index->body_id);
+    bool is_unchanged =
+        rewrites && span_includes(state->if_none_match, span_after(buffer_span(tag), strlen("W/")));
     to->stored = SPAN("");
     to->rest->length = 0;
     to->status = is_unchanged ? 304 : to->status;
@@ -74,12 +79,11 @@ static void write_head(const struct reply *reply, struct reply_head *to, const s
         if (!rewrites || !is_about_old_bytes(field))
             link_write_field(reply->request, field, to->rest);
     if (rewrites)
-        buffer_printf(to->rest, "ETag: W/%s\r\n", buffer_text(&tag));
+        write_field(to->rest, SPAN("ETag"), buffer_span(tag));
     if (rewrites && state->accepts_gzip && !is_unchanged)
         buffer_add(to->rest, SPAN("Content-Encoding: gzip\r\n"));
     if (is_for_stored_path(state) && state->target.path.index->format.has_links)
         buffer_add(to->rest, SPAN("Vary: Accept-Encoding\r\n"));
-    buffer_free(&tag);
 }
 
 /* Describes the reply as far as its Cachectl-Registry field does. */
@@ -120,16 +124,21 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     if (!is_for_stored_path(state))
         record_unstored_reply(request, head->status);
     const struct index_type *index = state->target.path.index;
-    if (!state->came_to_gateway_address && !index->format.has_links && !index->lists_files &&
-        !index->lists_unreadably)
+    bool is_read = index->lists_files || index->lists_unreadably;
+    /* After a stored head, `rest` has only fields of our own. */
+    struct span fields = head->stored.length > 0 ? head->stored : buffer_span(head->rest);
+    struct served_index served = is_read || index->format.has_links
+                                     ? served_index_of(reply->request, fields)
+                                     : (struct served_index){.request = reply->request};
+    if (index->lists_unreadably && served.body_id && head->status / 100 == 2)
+        listing_skip_index(&state->target, served.body_id);
+    if (!index->format.has_links && !listing_needs_index(&served) &&
+        !(state->came_to_gateway_address && head_may_have_link(fields)))
         return;
     buffer_add(text, head->stored);
     buffer_add(text, buffer_span(head->rest));
     if (parse_reply(parsed, buffer_span(text)).reason)
         return;
-    struct served_index served = served_index_of(reply->request, buffer_span(text));
-    if (index->lists_unreadably && served.body_id && head->status / 100 == 2)
-        listing_skip_index(&state->target, served.body_id);
     served.redirects = reply->provenance.redirects;
     served.has_coding = parsed->present & HAS(CONTENT_ENCODING);
     served.is_html = head_is_html(parsed);

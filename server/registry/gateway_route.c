@@ -12,7 +12,8 @@ static void read_path_on_proxy(struct gateway_route *route, struct span path)
     struct span name = span_first(rest, span_find(span_first(rest, span_find(rest, '?')), '/'));
     route->registry = registry_named(config, name);
     if (route->registry) {
-        buffer_printf(&route->base, "/%s", route->registry->name);
+        buffer_add_char(&route->base, '/');
+        buffer_add_text(&route->base, route->registry->name);
         buffer_add(&route->path, span_after(rest, name.length));
         return;
     }

@@ -130,6 +130,20 @@ bool link_rewrite(const struct link_context *context, struct span link, struct b
     return true;
 }
 
+bool head_may_have_link(struct span head)
+{
+    while (head.length > 0) {
+        struct span line = span_cut(&head, '\n');
+        int first = line.length > 0 ? ascii_lower(line.data[0]) : 0;
+        if ((first == 'l' &&
+             (span_skip(&line, SPAN("Location:")) || span_skip(&line, SPAN("Link:")))) ||
+            (first == 'c' && span_skip(&line, SPAN("Content-Location:"))) ||
+            (first == 'w' && span_skip(&line, SPAN("WWW-Authenticate:"))))
+            return true;
+    }
+    return false;
+}
+
 /* Returns the link in a field's value. `data` is NULL if the field has no link. */
 static struct span link_in(const struct field *field)
 {

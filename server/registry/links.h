@@ -27,5 +27,7 @@ bool alias_was_issued(const struct target *target);
 /* Writes the replacement for `link`. Returns false, having written nothing, if the link can stay as
  * it is. */
 bool link_rewrite(const struct link_context *context, struct span link, struct buffer *out);
+/* Does the text of a head have a field that link_write_field() might change? */
+bool head_may_have_link(struct span head);
 /* Writes the field, with any link in it rewritten. */
 void link_write_field(const struct request *request, const struct field *field, struct buffer *out);

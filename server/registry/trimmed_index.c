@@ -46,8 +46,9 @@ struct trimming {
     bool has_found_more;
 
     struct buffer body;
-    struct digest digest; /* of `body` */
-    struct fill *fill;    /* in TRIMMING_STORING */
+    struct evp_md_ctx_st *hash; /* in TRIMMING_ON_THREAD */
+    struct digest digest;       /* of `body` */
+    struct fill *fill;          /* in TRIMMING_STORING */
 };
 
 static int compare_hashes(const void *a, const void *b)
@@ -81,14 +82,13 @@ static void trim_text(struct offload_job *job)
     trimming->body.length = trimming->unknown.length = trimmer->kept = trimmer->withheld = 0;
     registry_request(trimming->request)
         ->target.path.index->trim(trimmer, trimming->text, &trimming->body);
-    struct evp_md_ctx_st *hash = hash_begin(ALGORITHM_SHA1);
-    hash_add(hash, buffer_span(&trimming->body));
-    trimming->digest = hash_end(hash);
+    hash_add(trimming->hash, buffer_span(&trimming->body));
 }
 
 static void on_trimmed(struct offload_job *job)
 {
     struct trimming *trimming = CONTAINER_OF(job, struct trimming, job);
+    trimming->digest = hash_end(trimming->hash);
     trimming->state = TRIMMING_LOOKING_UP;
     trimming->unchecked = buffer_span(&trimming->unknown);
     trimming->has_found_more = false;
@@ -101,8 +101,11 @@ static void on_trimmed(struct offload_job *job)
 static enum load_result start_round(struct trimming *trimming)
 {
     static struct offload threads = {.threads_wanted = 4};
-    if (!offload_start(&threads, &trimming->job))
+    trimming->hash = hash_begin(ALGORITHM_SHA1);
+    if (!offload_start(&threads, &trimming->job)) {
+        hash_end(trimming->hash);
         return LOAD_FAILED;
+    }
     trimming->state = TRIMMING_ON_THREAD;
     trimming->rounds++;
     return LOAD_PENDING;

@@ -4,20 +4,37 @@
 #include <inttypes.h>
 #include <openssl/rand.h>
 
-#include "server/http/pairs.h"
+static struct span find_field(struct span head)
+{
+    while (head.length > 0) {
+        span_cut(&head, '\n');
+        if (span_starts_with(head, SPAN(REGISTRY_META_FIELD ":"))) {
+            head = span_after(head, strlen(REGISTRY_META_FIELD ":"));
+            return span_cut(&head, '\r');
+        }
+    }
+    return SPAN("");
+}
 
+/* Each hit reads the field, so its pairs are gone through only once. */
 struct registry_meta registry_meta_read(struct span head)
 {
-    static const char start[] = "\n" REGISTRY_META_FIELD ":";
-    const char *found = memmem(head.data, head.length, start, strlen(start));
-    struct span rest =
-        found ? span_after(head, (size_t)(found - head.data) + strlen(start)) : SPAN("");
-    struct span list = span_cut(&rest, '\r');
-    return (struct registry_meta){.body_id = pairs_number(list, "version"),
-                                  .digest = digest_from_numbered(pairs_value(list, "digest")),
-                                  .public_names = pairs_value(list, "public"),
-                                  .history = pairs_value(list, "history"),
-                                  .varies_by_login = pairs_number(list, "personal") == 1};
+    struct registry_meta meta = {.public_names = SPAN(""), .history = SPAN("")};
+    for (struct span list = find_field(head); list.length > 0;) {
+        struct span value = span_trim(span_cut(&list, ','));
+        struct span name = span_cut(&value, '=');
+        if (span_equals(name, SPAN("version")))
+            meta.body_id = span_cut_number(&value, ',');
+        else if (span_equals(name, SPAN("digest")))
+            meta.digest = digest_from_numbered(value);
+        else if (span_equals(name, SPAN("public")))
+            meta.public_names = value;
+        else if (span_equals(name, SPAN("history")))
+            meta.history = value;
+        else if (span_equals(name, SPAN("personal")))
+            meta.varies_by_login = span_equals(value, SPAN("1"));
+    }
+    return meta;
 }
 
 void registry_meta_write(struct buffer *out, const struct registry_meta *meta)

@@ -1,6 +1,7 @@
 /* Parses, writes and computes digests, through OpenSSL. */
 #include "server/registry/base/digest.h"
 
+#include <limits.h>
 #include <openssl/err.h>
 #include <openssl/evp.h>
 
@@ -47,12 +48,16 @@ struct digest digest_from_hex(struct span hex)
 
 struct digest digest_from_first_bytes(enum algorithm algorithm, struct span hex)
 {
+    /* A digest's digits are random, so a table is several times faster than comparisons. */
+    static const unsigned char values_plus_one[UCHAR_MAX + 1] = {
+        ['0'] = 1, 2,  3,  4,  5,  6,          7,  8,  9,  10, ['A'] = 11,
+        12,        13, 14, 15, 16, ['a'] = 11, 12, 13, 14, 15, 16};
     struct digest digest = {.algorithm = algorithm, .length = hex.length / 2};
     if (!algorithm || hex.length % 2 || digest.length == 0 || digest.length > sizeof digest.bytes)
         return (struct digest){0};
     for (size_t i = 0; i < digest.length; i++) {
-        int high = hex_digit_value(hex.data[2 * i]);
-        int low = hex_digit_value(hex.data[2 * i + 1]);
+        int high = values_plus_one[(unsigned char)hex.data[2 * i]] - 1;
+        int low = values_plus_one[(unsigned char)hex.data[2 * i + 1]] - 1;
         if (high < 0 || low < 0)
             return (struct digest){0};
         digest.bytes[i] = (unsigned char)(high << 4 | low);
@@ -88,8 +93,10 @@ struct digest digest_from_integrity(struct span text)
 void digest_write_hex(struct buffer *out, const struct digest *digest)
 {
     ASSERT(digest->length <= sizeof digest->bytes);
+    char text[2 * sizeof digest->bytes];
     for (size_t i = 0; i < 2 * digest->length; i++)
-        buffer_add_char(out, "0123456789abcdef"[digest->bytes[i / 2] >> (i % 2 ? 0 : 4) & 15]);
+        text[i] = "0123456789abcdef"[digest->bytes[i / 2] >> (i % 2 ? 0 : 4) & 15];
+    buffer_add(out, (struct span){text, 2 * digest->length});
 }
 
 void digest_write_named(struct buffer *out, const struct digest *digest)

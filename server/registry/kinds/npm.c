@@ -63,6 +63,8 @@ static bool restore_package_name(const struct config *config, struct gateway_rou
                                  struct failure *failure)
 {
     struct buffer path = {0};
+    if (!span_starts_with(buffer_span(&route->path), SPAN("/-/")))
+        return true;
     buffer_printf(&path, "/%s/-/%s-", route->registry->name, route->registry->name);
     struct span start = span_after(buffer_span(&path), 1 + strlen(route->registry->name));
     if (span_starts_with(buffer_span(&route->path), start)) {
