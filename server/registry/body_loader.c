@@ -10,6 +10,7 @@ enum {
     /* While a worker's loaders hold this much, a loader that has nothing yet waits. */
     ALL_TEXTS_MAX = 128 * 1024 * 1024,
     WAIT_FOR_MEMORY_MS = 10,
+    MOVED_TEXT_MAX = 1024 * 1024,
     PIECE_MAX = 16 * 1024,
 };
 
@@ -38,6 +39,9 @@ static void end_loading(struct loaded_body *body, enum load_result result)
 
 static bool add_text(struct loaded_body *body, struct span text)
 {
+    /* To move a large text would hold the worker up. Pages that stay unused cost nothing. */
+    if (body->text.length + text.length > MOVED_TEXT_MAX)
+        buffer_grow(&body->text, TEXT_MAX + PIECE_MAX - body->text.length);
     buffer_add(&body->text, text);
     all_texts_length += text.length;
     return body->text.length <= TEXT_MAX;
@@ -69,8 +73,8 @@ static bool load_piece(struct loaded_body *body)
         end_loading(body, LOAD_FAILED);
     else if (body->unpacker)
         unpacker_feed(body->unpacker, data.data, data.length);
-    else
-        add_text(body, data); /* the next piece checks the length */
+    else if (!add_text(body, data))
+        end_loading(body, LOAD_FAILED);
     return true;
 }
 

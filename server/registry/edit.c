@@ -137,7 +137,8 @@ void edit_reply(struct reply *reply, struct reply_head *head)
         return;
     buffer_add(text, head->stored);
     buffer_add(text, buffer_span(head->rest));
-    if (parse_reply(parsed, buffer_span(text)).reason)
+    /* Age may make one field too many. The earlier fields are still read. */
+    if (parse_reply(parsed, buffer_span(text)).reason && !reply->sends_derived)
         return;
     served.redirects = reply->provenance.redirects;
     served.has_coding = parsed->present & HAS(CONTENT_ENCODING);

@@ -162,7 +162,7 @@ static bool await_digests(struct index_filter *filter)
 static void resume(struct body_filter *body_filter, struct reply *reply)
 {
     struct index_filter *filter = filter_of(body_filter);
-    body_filter->is_busy = filter->state != FILTER_PASSING;
+    body_filter->is_busy = filter->state != FILTER_PASSING || !time_slice_has_room(&filter->slice);
     while (filter->state == FILTER_FOLLOWING || filter->state == FILTER_PARSING) {
         if (reply_backlog(reply) >= STREAM_BACKLOG_MAX || !time_slice_has_room(&filter->slice))
             return;
@@ -182,10 +182,10 @@ static void write_piece(struct body_filter *body_filter, struct reply *reply, st
     struct index_filter *filter = filter_of(body_filter);
     if (filter->state == FILTER_PASSING) {
         send_text(filter, reply, data);
-        return;
+    } else {
+        ASSERT(filter->state == FILTER_PARSING);
+        index_parser_feed(filter->parser, data);
     }
-    ASSERT(filter->state == FILTER_PARSING);
-    index_parser_feed(filter->parser, data);
     resume(body_filter, reply);
     /* The sender stops at a busy filter, and does not come back unless it is told to. */
     if (body_filter->needs_no_more)
