@@ -66,7 +66,9 @@ static enum flow give_up_copy(const struct index_job *job)
 static enum flow write_output(struct index_job *job)
 {
     struct writer *writer = &job->writer;
-    if (writer->state == WRITER_STORING) {
+    /* The writer wakes its readers even if nothing is new, and that wakes a scan of the disk. */
+    bool has_news = job->unwritten.length > 0 || job->state == PARSER_DONE;
+    if (writer->state == WRITER_STORING && has_news) {
         writer_pump(writer, &job->output);
         if (writer->uncacheable_reason || !writer_is_listed(writer))
             return give_up_copy(job);

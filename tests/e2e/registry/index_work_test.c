@@ -130,6 +130,15 @@ static void a_large_text_goes_to_the_disk_and_is_made_again_if_lost(void **state
     assert_int_equal(upstream.bodies, 1);
 }
 
+static void a_text_is_followed_while_its_index_is_written_to_the_disk(void **state)
+{
+    struct rig *rig = *state;
+    const char *body = text_repeat("x", 8000000);
+    upstream_put("/demo", "", body);
+    assert_contains(shell("curl -sS -m 60 --noproxy '*' --compressed %s/demo | sha256sum",
+                          registry_url(&rig->daemon)).out, hex_digest("SHA256", body));
+}
+
 static void put_list(const char *digest_of, size_t filler)
 {
     upstream_put(SUITE "/" LIST, "",
@@ -245,6 +254,7 @@ int main(void)
                       "npm\ncache.max_object = 256K"),
         REGISTRY_TEST(a_large_text_goes_to_the_disk_and_is_made_again_if_lost,
                       "npm\ncache.max_object = 256K\n" WITH_DISK),
+        REGISTRY_TEST(a_text_is_followed_while_its_index_is_written_to_the_disk, "npm\n" WITH_DISK),
         REGISTRY_TEST(no_client_has_an_index_before_its_last_digest_is_known, "apt"),
         REGISTRY_TEST(the_signed_index_that_was_sent_last_chooses_the_lists, "apt"),
         REGISTRY_TEST(digests_outlast_a_restart, "apt"),
