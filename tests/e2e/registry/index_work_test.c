@@ -136,7 +136,9 @@ static void a_text_is_followed_while_its_index_is_written_to_the_disk(void **sta
     const char *body = text_repeat("x", 8000000);
     upstream_put("/demo", "", body);
     assert_contains(shell("curl -sS -m 60 --noproxy '*' --compressed %s/demo | sha256sum",
-                          registry_url(&rig->daemon)).out, hex_digest("SHA256", body));
+                          registry_url(&rig->daemon))
+                        .out,
+                    hex_digest("SHA256", body));
 }
 
 static void put_list(const char *digest_of, size_t filler)

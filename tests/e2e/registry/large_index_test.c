@@ -103,14 +103,24 @@ static void put_with_large_window(const char *path)
     fclose(file);
 }
 
+/* The index is parsed for this client alone, since its base is not the section's usual one. */
+static struct wire *begin_unshared_index(struct rig *rig, int client)
+{
+    struct wire *wire = client_connect(rig);
+    wire_send(wire, text("GET /r/demo HTTP/1.1\r\nHost: other%d\r\n\r\n", client));
+    return wire;
+}
+
 static void the_windows_of_all_readers_share_one_limit(void **state)
 {
     struct rig *rig = *state;
     put_with_large_window("/demo");
+    upstream_put("/usual", "", "{}");
+    assert_reply(mirror_get(rig, "/usual", ""), 200, "{}");
     /* These clients read no further, so their windows stay in use. */
     for (int client = 0; client < 2; client++)
-        assert_int_equal(wire_read_head(begin_index(rig, "/demo")).status, 200);
-    struct wire *wire = begin_index(rig, "/demo");
+        assert_int_equal(wire_read_head(begin_unshared_index(rig, client)).status, 200);
+    struct wire *wire = begin_unshared_index(rig, 2);
     size_t total = 0;
     const char *data;
     for (size_t length; (length = wire_read_some(wire, SIZE_MAX, &data)) > 0;)
