@@ -69,11 +69,9 @@ static bool load_piece(struct loaded_body *body)
     body->has_read_all = result == TIER_END;
     if (result == TIER_WAIT)
         return false;
-    if (result != TIER_READY && result != TIER_END)
-        end_loading(body, LOAD_FAILED);
-    else if (body->unpacker)
+    if (body->unpacker)
         unpacker_feed(body->unpacker, data.data, data.length);
-    else if (!add_text(body, data))
+    if ((result != TIER_READY && result != TIER_END) || (!body->unpacker && !add_text(body, data)))
         end_loading(body, LOAD_FAILED);
     return true;
 }
