@@ -12,7 +12,7 @@
 #include "server/io/report.h"
 #include "server/master/preflight.h"
 #include "server/master/segment_attach.h"
-#include "server/master/supervisor.h"
+#include "server/master/shared_descriptors.h"
 
 static struct disk disk;
 
@@ -56,7 +56,7 @@ static bool open_disk(struct error *failure)
     /* Purges that came while the server ran without this disk are not in its log. */
     if (live_settings()->ran_without_disk && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)
         disk_mark_log_behind(&disk);
-    supervisor_share((int[]){disk.marker, disk.folder, disk.inbox->wakeup}, 3);
+    shared_descriptors_add((int[]){disk.marker, disk.folder, disk.inbox->wakeup}, 3);
     disk_tier_open(&disk);
     return segment_share(disk.index.fd, master.accounts.watchers, failure);
 }

@@ -12,7 +12,7 @@
 #include "server/lease/holding.h"
 #include "server/lease/manager_link.h"
 #include "server/master/logging.h"
-#include "server/master/supervisor.h"
+#include "server/master/shared_descriptors.h"
 #include "server/worker/worker.h"
 #include "shm/base/clock.h"
 
@@ -28,7 +28,7 @@ static bool open_manager_sockets(struct error *failure)
 {
     if (!manager_sockets_open())
         return fail_because(failure, "cannot make a socket pair: %s", strerror(errno));
-    supervisor_share(manager_sockets, 2);
+    shared_descriptors_add(manager_sockets, 2);
     return true;
 }
 

@@ -11,6 +11,7 @@
  *   logging.c         opens the access log, and keeps the logger running
  *   sockets.c         owns the listening sockets
  *   segment_attach.c  takes possession of the shared segment
+ *   shared_descriptors.c  lists the descriptors that children inherit
  *   child.c           forks an unprivileged child, and delays the restart of one that keeps dying
  *   notify.c          reports to systemd
  */

@@ -12,6 +12,7 @@
 #include "server/io/report.h"
 #include "server/master/child.h"
 #include "server/master/logging.h"
+#include "server/master/shared_descriptors.h"
 #include "server/master/sockets.h"
 #include "server/proxy/background_fetch.h"
 #include "shm/base/array.h"
@@ -24,7 +25,6 @@ enum {
     /* A child that freezes at the semaphore holds up all the others, so it is killed sooner. */
     SEMAPHORE_WATCHDOG_MS = 1000,
     SWEEP_MS = 1000,
-    SHARED_MAX = 16,
 };
 
 enum child_state {
@@ -54,8 +54,6 @@ static struct child children[SLOTS_MAX];
 static_assert((int)WORKERS_MAX <= (int)FIRST_HELPER_ROLE, "roles overlap");
 
 static struct role roles[ROLES];
-static int shared_descriptors[SHARED_MAX];
-static size_t shared_count;
 static bool workers_started; /* while this is false, only helpers are started */
 
 #define FOR_EACH_SLOT(slot)                                                                        \
@@ -102,13 +100,6 @@ static bool role_is_wanted(uint32_t role)
     return workers_started && role < config_workers(master.config);
 }
 
-void supervisor_share(const int *descriptors, size_t count)
-{
-    ASSERT(shared_count + count <= SHARED_MAX);
-    memcpy(shared_descriptors + shared_count, descriptors, count * sizeof *descriptors);
-    shared_count += count;
-}
-
 bool supervisor_open(struct error *failure)
 {
     for (uint32_t slot = 0; slot < master.segment.slot_count; slot++)
@@ -116,7 +107,7 @@ bool supervisor_open(struct error *failure)
             return fail_because(failure, "cannot make an eventfd: %s", strerror(errno));
     if (!background_fetches_open())
         return fail_because(failure, "cannot make a socket pair: %s", strerror(errno));
-    supervisor_share(background_fetch_channel, 2);
+    shared_descriptors_add(background_fetch_channel, 2);
     return true;
 }
 
@@ -140,13 +131,15 @@ static pid_t fork_child(uint32_t slot, uint32_t role)
                                         : NULL;
     setup.sockets = sockets;
     size_t count = master.segment.slot_count;
+    size_t shared_count;
+    const int *shared = shared_descriptors(&shared_count);
     size_t capacity = count + setup.socket_count + shared_count + 2;
     int *keep = must_allocate(capacity * sizeof *keep);
     memcpy(keep, master.wakeups, count * sizeof *keep);
     ARRAY_APPEND_WITHIN(keep, count, capacity) = setup.logger;
     ARRAY_APPEND_WITHIN(keep, count, capacity) = master.segment.fd;
     for (size_t i = 0; i < shared_count; i++)
-        ARRAY_APPEND_WITHIN(keep, count, capacity) = shared_descriptors[i];
+        ARRAY_APPEND_WITHIN(keep, count, capacity) = shared[i];
     for (size_t i = 0; i < setup.socket_count; i++)
         ARRAY_APPEND_WITHIN(keep, count, capacity) = sockets[i].fd;
     pid_t pid = child_fork(title_of(role), &master.accounts, keep, count);

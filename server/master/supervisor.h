@@ -20,9 +20,6 @@ enum {
  * and the channel for background fetches. The segment must be attached. */
 bool supervisor_open(struct error *failure);
 
-/* Has every worker and helper that starts from now on inherit these descriptors. */
-void supervisor_share(const int *descriptors, size_t count);
-
 /* Reaps, repairs, starts and retires children as needed. Call it on SIGCHLD, and every
  * MASTER_TICK_MS. */
 void supervisor_poll(void);

@@ -6,7 +6,7 @@
 #include "server/config/settings.h"
 #include "server/io/report.h"
 #include "server/io/tls.h"
-#include "server/master/supervisor.h"
+#include "server/master/shared_descriptors.h"
 #include "server/registry/access_records.h"
 #include "server/registry/auth/tokens.h"
 #include "server/registry/bases.h"
@@ -88,7 +88,7 @@ static void apply(void)
     has_restored = true;
     int file = records_restore(proxy.config);
     if (file >= 0)
-        supervisor_share(&file, 1);
+        shared_descriptors_add(&file, 1);
     else
         report("warning: cannot keep the registries' digests in %s: %s; a restart will forget them",
                config_has_disk(proxy.config) ? proxy.config->cache.disk : "/dev/shm",
