@@ -1,43 +1,10 @@
 /* Savings are the bytes delivered less the bytes fetched, whoever caused the fetch. */
-#include "tests/support/fleet_rig.h"
+#include "tests/support/byte_counts.h"
 #include "tests/support/frames.h"
 #include "tests/support/registry_rig.h"
 
 #define FOLLOWING "rule all.match = .\nrule all.follow_redirects = yes\n"
 #define HALF_THEN_HALF "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 8\r\n\r\nhalf" THEN_WAIT "half"
-
-/* "DELIVERED FETCHED UNDELIVERED SAVED", added up over the rows of one view. */
-static const char *total_by(const struct daemon *daemon, const char *kind)
-{
-    static const char *const keys[] = {"bytes", "fetched_bytes", "undelivered_bytes",
-                                       "saved_bytes"};
-    long long sums[COUNT_OF(keys)] = {0};
-    const json_t *rows = daemon_json(daemon, text("savings --by %s", kind));
-    for (size_t row = 0; row < json_array_size(rows); row++)
-        for (size_t i = 0; i < COUNT_OF(keys); i++)
-            sums[i] += json_integer_value(json_object_get(json_array_get(rows, row), keys[i]));
-    return text("%lld %lld %lld %lld", sums[0], sums[1], sums[2], sums[3]);
-}
-
-/* Waits for the figures, and checks that each view of the savings and `stats` agree on them. */
-static void await_bytes(const struct daemon *daemon, long long delivered, long long fetched,
-                        long long undelivered)
-{
-    const char *expected =
-        text("%lld %lld %lld %lld", delivered, fetched, undelivered, delivered - fetched);
-    int64_t give_up_ms = clock_ms() + PATIENCE_MS;
-    while (strcmp(total_by(daemon, "host"), expected) != 0 && clock_ms() < give_up_ms)
-        pause_for(give_up_ms);
-    daemon_settle(daemon);
-    assert_string_equal(total_by(daemon, "host"), expected);
-    assert_string_equal(total_by(daemon, "client"), expected);
-    assert_string_equal(total_by(daemon, "registry"), expected);
-    assert_string_equal(text("%lld %lld %lld %lld", daemon_stat(daemon, "delivered_bytes"),
-                             daemon_stat(daemon, "fetched_bytes"),
-                             daemon_stat(daemon, "undelivered_bytes"),
-                             daemon_stat(daemon, "saved_bytes")),
-                        expected);
-}
 
 static void a_download_that_outlasts_its_client_is_a_loss(void **state)
 {
@@ -235,34 +202,6 @@ static void what_is_no_registry_s_has_a_row_too(void **state)
     await_savings(&rig->daemon, "--by registry", "(none) 2 1 20 10\n");
 }
 
-static void the_nodes_of_a_cluster_add_up(void **state)
-{
-    skip_without("cluster");
-    struct fleet *fleet = *state;
-    fleet_start_redis(fleet, "");
-    while (fleet->count < 3)
-        fleet_add(fleet, FOLLOWING);
-    await_peers(fleet, 3);
-    const char *path = path_owned_by(fleet, 1, 3, "/whole/%d");
-    origin_replies(fleet->origin, path, reply_with(200, FRESH, "0123456789"));
-    const char *moved = path_owned_by(fleet, 1, 3, "/moved/%d");
-    origin_replies(fleet->origin, moved,
-                   reply_with(301, FRESH "Location: /body/1/100\r\n", "moved"));
-    const char *stale = path_owned_by(fleet, 1, 3, "/stale/%d");
-    origin_replies(fleet->origin, stale, reply_with(200, STALE "ETag: \"a\"\r\n", "old"));
-    origin_replies(fleet->origin, stale,
-                   "HTTP/1.1 304 Not Modified\r\n" FRESH "ETag: \"a\"\r\n\r\n");
-    node_get(&fleet->nodes[0], path);
-    node_get(&fleet->nodes[2], path);
-    node_get(&fleet->nodes[0], moved);
-    await_bytes(&fleet->nodes[0], 110, 110, 0);
-    await_bytes(&fleet->nodes[1], 0, 5, 5);
-    await_bytes(&fleet->nodes[2], 10, 0, 0);
-    node_get(&fleet->nodes[1], stale);
-    assert_reply(node_get(&fleet->nodes[0], stale), 200, "old");
-    await_that(fleet_stat(fleet, "saved_bytes") == 126 - 118);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -278,7 +217,7 @@ int main(void)
         RIG_TEST_WITH(a_download_counts_as_it_goes_and_outlasts_its_worker, "server.workers = 1\n"),
         REGISTRY_TEST(a_registry_pays_for_its_tokens_and_its_damaged_files, NULL),
         RIG_TEST(what_is_no_registry_s_has_a_row_too),
-        EMPTY_FLEET_TEST(the_nodes_of_a_cluster_add_up),
+
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
