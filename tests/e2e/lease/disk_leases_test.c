@@ -71,7 +71,10 @@ static void a_large_object_and_its_ranges_cost_no_requests(void **state)
 
 static void an_object_with_gaps_is_leased_as_it_fills(void **state)
 {
-    struct daemon *holder = add_holder(*state, "lease");
+    struct leasing *leasing = *state;
+    struct daemon *holder = add_holder(leasing, "lease");
+    /* A grantor gives no lease with a range that it cannot store, as these have no Content-Type. */
+    assert_int_equal(site_ask(leasing->grantor.site_port, "GET", LARGE).status, 200);
     await_that(range_hits(holder));
     assert_true(is_in(holder, LARGE, "disk"));
     assert_false(whole_hits(holder, LARGE));
