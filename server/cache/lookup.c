@@ -97,7 +97,7 @@ static bool has_unfillable_gap(const struct entry *entry)
     if (!tier->is_sparse)
         return false;
     uint64_t length = stored_length(entry);
-    return length != LENGTH_UNKNOWN && tier->find_gap(entry, (struct range){0, length}).end > 0 &&
+    return length != LENGTH_UNKNOWN && stored_has_gap(entry, (struct range){0, length}) &&
            !stored_has_strong_validator(entry);
 }
 

@@ -46,8 +46,8 @@ struct lookup lookup_for_fetch(struct request *request);
  * that chooses among copies itself. */
 bool lookup_could_use(const struct request *request, const struct entry *entry);
 
-/* For such a source: makes a lookup without an entry name `entry`, if that has a gap which the
- * request needs and which can be filled. */
+/* Sets `entry` and its gap in a lookup that has found nothing, if the request needs that gap and it
+ * can be filled. This too is for a source that chooses among copies itself. */
 void lookup_offer_partial(const struct request *request, struct entry *entry,
                           struct lookup *lookup);
 

@@ -181,11 +181,6 @@ static void finish(struct tier_writer *base, bool is_complete)
         end_fill(writer, is_complete ? CACHEABLE : UNCACHEABLE_CUT);
 }
 
-static uint32_t writer_pins(const struct tier_writer *base)
-{
-    return 1; /* the fill's */
-}
-
 static void writer_close(struct tier_writer *base)
 {
     finish(base, false);
@@ -236,7 +231,6 @@ static const struct tier memory_tier = {
     .publish = publish,
     .allow_oversize = allow_oversize,
     .finish = finish,
-    .writer_pins = writer_pins,
     .writer_close = writer_close,
     .record_hit = record_hit,
     .record_change = record_change,

@@ -151,7 +151,7 @@ void parts_keep_prefix(const struct entry *entry)
     uint64_t filled = body_of(entry)->filled;
     ASSERT(tier_of(entry)->bodies_are_in_memory && body_of(entry)->state == BODY_FILLING);
     if (!entry->listed || filled == 0 || stored_total(entry) == LENGTH_UNKNOWN ||
-        filled == stored_total(entry) || !stored_has_strong_validator(entry))
+        filled == stored_total(entry))
         return;
     struct new_object object = new_object_like(entry);
     object.part = (struct part){.offset = entry_part(entry).offset, .total = stored_total(entry)};

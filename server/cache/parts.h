@@ -14,6 +14,6 @@ bool parts_join(const struct request *request, const struct found_entries *found
 /* Joins `part` to its neighbours if its key has many entries, before the oldest are pushed out. */
 void parts_tidy(const struct request *request, const struct entry *part);
 
-/* Stores what has been filled of `entry` as a part, before its fill is abandoned. Does nothing if
- * the entry has been removed, or lacks the length and strong validator that a part needs. */
+/* Stores what has been filled of `entry` as a part, before its fill is abandoned. The entry must
+ * have a strong validator. Does nothing if it has been removed, or its length is unknown. */
 void parts_keep_prefix(const struct entry *entry);

@@ -128,6 +128,11 @@ uint64_t stored_total(const struct entry *entry)
     return entry_is_part(entry) ? entry_part(entry).total : stored_length(entry);
 }
 
+bool stored_has_gap(const struct entry *entry, struct range wanted)
+{
+    return tier_of(entry)->find_gap(entry, wanted).end > 0;
+}
+
 bool stored_has_strong_validator(const struct entry *entry)
 {
     SCRATCH_HEAD(head);

@@ -52,6 +52,10 @@ struct range stored_range(const struct entry *entry);
 /* The length of the whole representation, or LENGTH_UNKNOWN. */
 uint64_t stored_total(const struct entry *entry);
 
+/* Is any of `wanted` neither stored nor on its way? Only an entry of a sparse tier has such gaps.
+ */
+bool stored_has_gap(const struct entry *entry, struct range wanted);
+
 /* Does the entry have a strong validator, under which missing bytes can be asked for? */
 bool stored_has_strong_validator(const struct entry *entry);
 

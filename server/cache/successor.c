@@ -6,21 +6,16 @@
 #include "server/http/validators.h"
 #include "server/request/scratch.h"
 
-static bool lacks(const struct entry *entry, uint64_t start, uint64_t end)
-{
-    return tier_of(entry)->find_gap(entry, (struct range){start, end}).end > 0;
-}
-
-/* find_gap() takes a byte far ahead of a download for missing if the range starts there, so it is
- * also asked from offset 0.
- */
+/* A range that begins far ahead of a download counts as a gap, so the range from offset 0 is tried
+ * too. */
 static bool has_or_will_get(const struct entry *entry, uint64_t offset)
 {
     uint64_t length = stored_length(entry);
     if (body_of(entry)->state == BODY_ABANDONED || entry_is_part(entry) || offset > length)
         return false;
-    return length == LENGTH_UNKNOWN || offset == length || !lacks(entry, offset, offset + 1) ||
-           !lacks(entry, 0, offset + 1);
+    return length == LENGTH_UNKNOWN || offset == length ||
+           !stored_has_gap(entry, (struct range){offset, offset + 1}) ||
+           !stored_has_gap(entry, (struct range){0, offset + 1});
 }
 
 static bool may_be_same_version(const struct entry *broken, const struct entry *later)

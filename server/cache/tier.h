@@ -113,8 +113,6 @@ struct tier {
     /* Makes readers of `entry` get TIER_CORRUPT where its bytes end. Needed only with `is_sparse`,
      * since other readers compare the bytes before they switch to another copy. */
     void (*mark_corrupt)(struct entry *entry);
-    /* How many pins the tier itself has on the entry of a writer that has not ended. */
-    uint32_t (*writer_pins)(const struct tier_writer *writer);
     void (*writer_close)(struct tier_writer *writer);
 
     /* Counts a hit. Returns true if the object should be copied to the tier above. */

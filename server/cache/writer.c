@@ -118,13 +118,17 @@ static bool move_down(struct writer *writer)
     return true;
 }
 
-/* The entry is pinned by the writer, by the tier, and by the client that began the fetch. */
+/* Is anyone but the client that began the fetch reading a body in memory? That client counts as a
+ * follower too, so followers.h cannot tell. */
 static bool has_other_readers(const struct writer *writer)
 {
+    enum {
+        OWN_PINS = 3 /* those of the writer, the tier's fill, and that client */
+    };
+    ASSERT(writer->tier->bodies_are_in_memory);
     const struct store *store = writer->tier->store;
     return pins_held_by_others(&store->pins, store->segment,
-                               entry_id_of(&store->segment->pool, writer->entry),
-                               2 + writer->tier->writer_pins(writer->target));
+                               entry_id_of(&store->segment->pool, writer->entry), OWN_PINS);
 }
 
 /* Finds a way on for a body of unknown length that has become too large for its tier. */

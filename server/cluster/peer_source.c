@@ -42,8 +42,7 @@ struct peer_source {
     /* Set in a source that gets the rest of a body for another source, whose inner request it is.
      */
     const struct resume *outer_resume;
-    struct cache_lock
-        copy_lock; /* held while this reply is the one that the node keeps a copy of */
+    struct cache_lock copy_lock; /* held if the node keeps a copy of this reply */
     struct timer timer;
     int64_t heard_ms;       /* when `inner` last made progress */
     bool queued;            /* the fetch counts toward the queue, and owes a queue_leave() */

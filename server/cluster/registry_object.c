@@ -27,11 +27,6 @@ uint64_t registry_object_hash(const struct entry *entry)
     return XXH3_64bits_withSeed(variant.data, variant.length, hash + entry->meta.status);
 }
 
-static bool lacks(const struct entry *entry, uint64_t start, uint64_t end)
-{
-    return tier_of(entry)->find_gap(entry, (struct range){start, end}).end > 0;
-}
-
 enum completeness registry_object_completeness(const struct entry *entry)
 {
     enum body_state state = body_of(entry)->state;
@@ -41,7 +36,8 @@ enum completeness registry_object_completeness(const struct entry *entry)
         return OBJECT_ARRIVING;
     /* A registry writes a body from its start to its end, so a look at both ends spares a scan. */
     uint64_t length = stored_length(entry);
-    if (length == 0 || (!lacks(entry, 0, 1) && !lacks(entry, length - 1, length)))
+    if (length == 0 || (!stored_has_gap(entry, (struct range){0, 1}) &&
+                        !stored_has_gap(entry, (struct range){length - 1, length})))
         return OBJECT_COMPLETE;
-    return lacks(entry, 0, length) ? OBJECT_INCOMPLETE : OBJECT_ARRIVING;
+    return stored_has_gap(entry, (struct range){0, length}) ? OBJECT_INCOMPLETE : OBJECT_ARRIVING;
 }

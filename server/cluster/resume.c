@@ -6,14 +6,14 @@
 
 #include "server/http/range.h"
 #include "server/http/validators.h"
-#include "server/io/memory.h"
 #include "server/origin/origin_request.h"
+#include "server/proxy/sent_digest.h"
 #include "shm/base/sizes.h"
 
 void resume_record_bytes(struct resume *resume, struct span data)
 {
     if (!resume->digest)
-        XXH3_64bits_reset(resume->digest = must_have(XXH3_createState()));
+        resume->digest = digest_state_new();
     XXH3_64bits_update(resume->digest, data.data, data.length);
     resume->length += data.length;
 }
@@ -39,11 +39,11 @@ static struct span range_validator(const struct upstream_request *broken)
 bool resume_is_nearly_complete(const struct resume *resume)
 {
     enum {
-        LITTLE_DIVISOR = 20
+        NEARLY_COMPLETE_DIVISOR = 20
     };
     uint64_t total = resume->broken->framing.length;
     return range_validator(resume->broken).length > 0 &&
-           total - resume->length <= total / LITTLE_DIVISOR;
+           total - resume->length <= total / NEARLY_COMPLETE_DIVISOR;
 }
 
 struct upstream_request *resume_ask_origin(const struct resume *resume,

@@ -37,13 +37,13 @@ struct place {
 };
 
 enum slice_map_flag {
-    SLICE_MAP_CHANGED = 1,   /* the object has changed since it was last logged */
-    SLICE_MAP_COUNTED = 2,   /* the disk writer counts the object toward the space in use */
-    SLICE_MAP_REMOVED = 4,   /* the disk writer has logged the object's removal */
-    SLICE_MAP_VERIFIED = 8,  /* a reader has checked a sample of the slices since the start */
-    SLICE_MAP_GROWN = 16,    /* slices have been written since the object was last charged */
-    SLICE_MAP_PAGED = 32,    /* the words lie in pages */
-    SLICE_MAP_CORRUPT = 256, /* see `mark_corrupt` in struct tier */
+    SLICE_MAP_CHANGED = 1,  /* the object has changed since it was last logged */
+    SLICE_MAP_COUNTED = 2,  /* the disk writer counts the object toward the space in use */
+    SLICE_MAP_REMOVED = 4,  /* the disk writer has logged the object's removal */
+    SLICE_MAP_VERIFIED = 8, /* a reader has checked a sample of the slices since the start */
+    SLICE_MAP_GROWN = 16,   /* slices have been written since the object was last charged */
+    SLICE_MAP_PAGED = 32,   /* the words lie in pages */
+    SLICE_MAP_CORRUPT = 64, /* see `mark_corrupt` in struct tier */
 };
 
 /* What the disk writer has added to its totals for an object. */

@@ -83,12 +83,6 @@ static void mark_corrupt(struct entry *entry)
     *slice_map_open(disk_tier.index.segment, entry).flags |= SLICE_MAP_CORRUPT;
 }
 
-/* A download pins its entry. While the length is unknown, the fill of the slice map does too. */
-static uint32_t writer_pins(const struct tier_writer *writer)
-{
-    return 1 + (body_of(writer->entry)->state == BODY_FILLING);
-}
-
 void disk_tier_open(const struct disk *disk)
 {
     static const struct tier functions = {
@@ -112,7 +106,6 @@ void disk_tier_open(const struct disk *disk)
         .publish = publish,
         .finish = download_finish,
         .mark_corrupt = mark_corrupt,
-        .writer_pins = writer_pins,
         .writer_close = download_close,
         .record_hit = record_hit,
         .offer = disk_offer,

@@ -84,7 +84,7 @@ struct fetch {
     bool reply_was_streamed;
     struct purge purge; /* the invalidation that an unsafe request has led to */
 
-    /* What fetch_leaderless.c goes by. */
+    /* fetch_leaderless.c decides by these whether the fetch goes on. */
     bool always_finishes;            /* as in struct fetch_params */
     struct fetch **requester_handle; /* likewise; NULL once the requester has left */
     bool knows_finish; /* `finish` has been looked up, which takes a search of the rules */

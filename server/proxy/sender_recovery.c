@@ -107,8 +107,7 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
     return STEP_PAUSED;
 }
 
-/* A takeover is tried once for an offset, and not
- * after the client has turned to a refetch. */
+/* A takeover is tried once for an offset, and not after the client has turned to a refetch. */
 enum step sender_recover_missing(struct sender *sender, uint64_t end)
 {
     /* No origin has the bytes of a derived object. */

@@ -6,6 +6,7 @@
 #include "server/cache/update.h"
 #include "server/io/memory.h"
 #include "server/io/stream.h"
+#include "server/proxy/sent_digest.h"
 #include "server/registry/body_scan.h"
 #include "server/registry/index_job.h"
 #include "server/registry/listing.h"
@@ -96,8 +97,7 @@ static void begin_rewriting(struct index_filter *filter)
         return;
     }
     if (!filter->hash) {
-        filter->hash = must_have(XXH3_createState());
-        XXH3_64bits_reset(filter->hash);
+        filter->hash = digest_state_new();
     }
     scan_open(&filter->copy, copy, task_run, filter->task);
     entry_drop(&copy);

@@ -15,8 +15,8 @@ static bool is_first_gap_of_unfinished(const struct entry *entry, struct range g
     uint64_t total = stored_total(entry);
     if (!tier->is_sparse)
         return entry_part(entry).offset == 0 && stored_length(entry) == gap.start;
-    return tier->find_gap(entry, (struct range){0, gap.start}).end == 0 &&
-           tier->find_gap(entry, (struct range){total - 1, total}).end > 0;
+    return !stored_has_gap(entry, (struct range){0, gap.start}) &&
+           stored_has_gap(entry, (struct range){total - 1, total});
 }
 
 struct partial_file partial_file_open(const struct upstream_params *params)
