@@ -10,12 +10,12 @@ static void serve(struct rig *rig, size_t length)
     stalling_file_serve(rig->origin, (struct stalling_file){.length = length, .fields = TAGGED});
 }
 
-static void read_and_leave(struct rig *rig)
+static struct wire *begin_and_stall(struct rig *rig)
 {
     struct wire *wire = wire_connect(rig->daemon.forward_port);
     wire_send(wire, request_text(rig, "GET", "/file", ""));
     read_until_stall(wire);
-    wire_reset(wire);
+    return wire;
 }
 
 static void assert_file_comes(struct rig *rig)
@@ -26,7 +26,7 @@ static void assert_file_comes(struct rig *rig)
 static void assert_stops_and_resumes(struct rig *rig)
 {
     serve(rig, LENGTH_NOT_FINISHED);
-    read_and_leave(rig);
+    wire_reset(begin_and_stall(rig));
     await_that(stalling_file.was_given_up);
     assert_contains(ctl(rig, text("show %s", rig_url(rig, "/file"))), "is stored in part");
     assert_reply(client_get_with(rig, "/file", "Range: bytes=1000-\r\n"), 206,
@@ -38,7 +38,7 @@ static void assert_stops_and_resumes(struct rig *rig)
 static void assert_is_finished(struct rig *rig, size_t length)
 {
     serve(rig, length);
-    read_and_leave(rig);
+    wire_reset(begin_and_stall(rig));
     await_that(strstr(ctl(rig, "transfers"), "(left)"));
     stalling_file.may_go_on = true;
     await_that(!strstr(ctl(rig, "transfers"), "(left)"));
@@ -117,16 +117,21 @@ static void a_download_goes_on_until_its_last_reader_leaves(void **state)
     assert_int_equal(stalling_file.replies, 1);
 }
 
+/* Starts a server with a disk, and returns a client whose download of `length` bytes has stalled.
+ */
+static struct wire *stall_download_to_disk(struct rig *rig, size_t length)
+{
+    skip_without("disk");
+    rig_start(rig, WITH_DISK);
+    serve(rig, length);
+    return begin_and_stall(rig);
+}
+
 /* A player that seeks opens the next range while it closes the last. */
 static void a_reader_of_another_range_keeps_no_download_going(void **state)
 {
     struct rig *rig = *state;
-    skip_without("disk");
-    rig_start(rig, WITH_DISK);
-    serve(rig, (size_t)60 * STALL_AT);
-    struct wire *first = wire_connect(rig->daemon.forward_port);
-    wire_send(first, request_text(rig, "GET", "/file", ""));
-    read_until_stall(first);
+    struct wire *first = stall_download_to_disk(rig, (size_t)60 * STALL_AT);
     struct wire *second = client_begin(rig, "/file", text("Range: bytes=%d-\r\n", 40 * STALL_AT));
     assert_int_equal(wire_read_head(second).status, 206);
     wire_reset(first);
@@ -136,12 +141,7 @@ static void a_reader_of_another_range_keeps_no_download_going(void **state)
 static void a_reader_of_a_range_takes_over_what_it_needs(void **state)
 {
     struct rig *rig = *state;
-    skip_without("disk");
-    rig_start(rig, WITH_DISK);
-    serve(rig, (size_t)40 * STALL_AT);
-    struct wire *first = wire_connect(rig->daemon.forward_port);
-    wire_send(first, request_text(rig, "GET", "/file", ""));
-    read_until_stall(first);
+    struct wire *first = stall_download_to_disk(rig, (size_t)40 * STALL_AT);
     struct wire *second = client_begin(rig, "/file", text("Range: bytes=%d-\r\n", STALL_AT));
     await_that(stat_of(rig, "requests") == 2);
     wire_reset(first);
@@ -156,7 +156,7 @@ static void a_body_of_unknown_length_is_not_followed_for_ever(void **state)
     stalling_file_serve(rig->origin, (struct stalling_file){.length = (size_t)90 * STALL_AT,
                                                             .fields = TAGGED,
                                                             .is_chunked = true});
-    read_and_leave(rig);
+    wire_reset(begin_and_stall(rig));
     await_that(strstr(ctl(rig, "transfers"), "(left)"));
     stalling_file.may_go_on = true;
     await_that(stalling_file.was_given_up);

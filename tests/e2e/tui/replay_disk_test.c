@@ -2,6 +2,7 @@
 #include <jansson.h>
 
 #include "tests/support/process.h"
+#include "tests/support/replay.h"
 #include "tests/support/testing.h"
 
 /* Replays three passes over `objects` of `size` bytes each. */
@@ -11,27 +12,18 @@ static struct outcome_of_run replay_loop(int objects, int size, const char *opti
                  program("cachectl"), options);
 }
 
-static long long figure(struct outcome_of_run run, size_t index, const char *key)
-{
-    json_t *results = json_loads(run.out, 0, NULL);
-    assert_row(results, run.err);
-    long long value = json_integer_value(json_object_get(json_array_get(results, index), key));
-    json_decref(results);
-    return value;
-}
-
 static void the_disk_holds_what_memory_cannot(void **state)
 {
     struct outcome_of_run run =
         replay_loop(20, 500000, "--policy lru,optimal --size 1M --disk-size 5M,20M --json");
-    assert_int_equal(figure(run, 0, "hits"), 0);
-    assert_true(figure(run, 1, "hits") > 0);
-    assert_int_equal(figure(run, 2, "disk_size"), 20 << 20);
-    assert_int_equal(figure(run, 2, "hits"), 40);
-    assert_int_equal(figure(run, 2, "disk_hits"), 40);
+    assert_int_equal(replay_figure(run, 0, "hits"), 0);
+    assert_true(replay_figure(run, 1, "hits") > 0);
+    assert_int_equal(replay_figure(run, 2, "disk_size"), 20 << 20);
+    assert_int_equal(replay_figure(run, 2, "hits"), 40);
+    assert_int_equal(replay_figure(run, 2, "disk_hits"), 40);
     run = replay_loop(20, 5000, "--policy lru --size 1M --disk-size 5M --json");
-    assert_int_equal(figure(run, 0, "hits"), 40);
-    assert_int_equal(figure(run, 0, "disk_hits"), 0);
+    assert_int_equal(replay_figure(run, 0, "hits"), 40);
+    assert_int_equal(replay_figure(run, 0, "disk_hits"), 0);
     assert_contains(replay_loop(2, 5, "--size 1M --disk-size 5M").out, "1M+5M");
 }
 
@@ -44,7 +36,7 @@ static void blocks_and_the_index_limit_small_objects(void **state)
         {"--disk-size 10M", 0}, {"--disk-size 20M", 6000}, {"--disk-size 20M --disk-index 1M", 0}};
     for (size_t i = 0; i < COUNT_OF(rows); i++)
         assert_int_equal(
-            figure(
+            replay_figure(
                 replay_loop(3000, 100, text("--policy lru --size 256K --json %s", rows[i].options)),
                 0, "hits"),
             rows[i].hits);

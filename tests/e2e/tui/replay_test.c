@@ -3,6 +3,7 @@
 
 #include "tests/support/plain_stack.h"
 #include "tests/support/process.h"
+#include "tests/support/replay.h"
 #include "tests/support/testing.h"
 
 enum {
@@ -36,15 +37,6 @@ static void write_trace(const char *opening, const char *format)
 static struct outcome_of_run replay(const char *filter, const char *options)
 {
     return shell("%s <%s/trace | %s replay %s -", filter, folder, program("cachectl"), options);
-}
-
-static long long figure(struct outcome_of_run run, size_t index, const char *key)
-{
-    json_t *results = json_loads(run.out, 0, NULL);
-    assert_row(results, run.err);
-    long long value = json_integer_value(json_object_get(json_array_get(results, index), key));
-    json_decref(results);
-    return value;
 }
 
 /* An opening, the format of a line, and a filter. */
@@ -163,10 +155,10 @@ static void every_form_gives_the_same_result(void **state)
     for (size_t i = 0; i < COUNT_OF(forms); i++) {
         write_trace(forms[i][0], forms[i][1]);
         struct outcome_of_run run = replay(forms[i][2], "--policy modified --objects 40 --json");
-        assert_row(figure(run, 0, "requests") == REQUESTS &&
-                       figure(run, 0, "hits") == expected_hits,
+        assert_row(replay_figure(run, 0, "requests") == REQUESTS &&
+                       replay_figure(run, 0, "hits") == expected_hits,
                    forms[i][1]);
-        assert_row(figure(run, 0, "bytes") == expected_bytes, forms[i][1]);
+        assert_row(replay_figure(run, 0, "bytes") == expected_bytes, forms[i][1]);
         assert_string_equal(run.err, "");
     }
 }
@@ -177,19 +169,19 @@ static void unreadable_lines_are_counted_and_the_first_is_named(void **state)
     struct outcome_of_run run = replay("cat", "--objects 40 --json");
     assert_contains(run.err, "2 lines cannot be read as KEY [SIZE]");
     assert_contains(run.err, "standard input:2: b %1B[1m");
-    assert_int_equal(figure(run, 0, "requests"), REQUESTS + 1);
+    assert_int_equal(replay_figure(run, 0, "requests"), REQUESTS + 1);
 }
 
 static void sizes_count_and_optimal_is_best(void **state)
 {
     write_text_file(text("%s/trace", folder), "a 60\nb 40\nhuge 101\na 60\nc 1\nb 40\n");
     struct outcome_of_run run = replay("cat", "--policy lru --size 100,101 --json");
-    assert_int_equal(figure(run, 0, "hit_bytes"), 60);
-    assert_int_equal(figure(run, 1, "hit_bytes"), 0);
+    assert_int_equal(replay_figure(run, 0, "hit_bytes"), 60);
+    assert_int_equal(replay_figure(run, 1, "hit_bytes"), 0);
     write_trace("", "k%u %u\n");
     run = replay("cat", "--policy optimal,adaptive,gdsp,slru,lru --objects 40 --json");
     for (size_t i = 1; i < 5; i++)
-        assert_true(figure(run, 0, "hits") > figure(run, i, "hits"));
+        assert_true(replay_figure(run, 0, "hits") > replay_figure(run, i, "hits"));
     assert_contains(replay("cat", "--objects 40 --what-if").out, "twice the size");
 }
 
@@ -230,8 +222,8 @@ static void an_ambiguous_table_is_refused_until_its_columns_are_named(void **sta
         struct outcome_of_run run = replay("cat", "--objects 40");
         assert_row(run.status == 1 && strstr(run.err, "--columns"), rows[i][1]);
         run = replay("cat", text("--policy modified --objects 40 --json --columns %s", rows[i][2]));
-        assert_row(figure(run, 0, "hits") == expected_hits &&
-                       figure(run, 0, "bytes") == expected_bytes,
+        assert_row(replay_figure(run, 0, "hits") == expected_hits &&
+                       replay_figure(run, 0, "bytes") == expected_bytes,
                    rows[i][1]);
     }
     assert_contains(replay("cat", "--objects 1 --columns key=what").out,
@@ -247,17 +239,18 @@ static void rotated_logs_are_played_oldest_first(void **state)
                     "10 0 ::1 A/200 5 GET /a\n20 0 ::1 A/200 5 GET /b?\n");
     struct outcome_of_run run =
         shell("%s replay --policy lru --objects 1 --json %s/log*", program("cachectl"), folder);
-    assert_int_equal(figure(run, 0, "hits"), 1);
+    assert_int_equal(replay_figure(run, 0, "hits"), 1);
     assert_contains(run.err, "cut the query strings off 2 requests");
 }
 
 static void the_largest_object_may_be_limited_as_in_the_server(void **state)
 {
     write_text_file(text("%s/trace", folder), "a 10\nb 11\na 10\nb 11\n");
-    assert_int_equal(figure(replay("cat", "--size 80 --json"), 0, "hit_bytes"), 21);
-    assert_int_equal(figure(replay("cat", "--size 80 --max-object auto --json"), 0, "hit_bytes"),
-                     10);
-    assert_int_equal(figure(replay("cat", "--objects 9 --max-object 9 --json"), 0, "hits"), 0);
+    assert_int_equal(replay_figure(replay("cat", "--size 80 --json"), 0, "hit_bytes"), 21);
+    assert_int_equal(
+        replay_figure(replay("cat", "--size 80 --max-object auto --json"), 0, "hit_bytes"), 10);
+    assert_int_equal(replay_figure(replay("cat", "--objects 9 --max-object 9 --json"), 0, "hits"),
+                     0);
 }
 
 static void sizes_are_read_as_spreadsheets_write_them(void **state)
@@ -267,7 +260,7 @@ static void sizes_are_read_as_spreadsheets_write_them(void **state)
                                        "a,1500\nb,1.5", "a,1500\nIn March,"};
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         write_text_file(text("%s/trace", folder), text("key%csize\n%s\n", rows[i][1], rows[i]));
-        assert_row(figure(replay("cat", "--objects 9 --json"), 0, "bytes") == 1500, rows[i]);
+        assert_row(replay_figure(replay("cat", "--objects 9 --json"), 0, "bytes") == 1500, rows[i]);
     }
 }
 
@@ -278,19 +271,20 @@ static void logs_of_one_period_are_merged(void **state)
           folder);
     struct outcome_of_run run =
         shell("%s replay --policy lru --objects 1 --json %s/side.*", program("cachectl"), folder);
-    assert_int_equal(figure(run, 0, "hits"), 9);
+    assert_int_equal(replay_figure(run, 0, "hits"), 9);
     assert_contains(run.err, "taken to be of one site");
 }
 
 static void a_title_gives_the_unit_and_a_row_number_is_no_key(void **state)
 {
     write_text_file(text("%s/trace", folder), "url,size (KB)\na,1.5\n");
-    assert_int_equal(figure(replay("cat", "--objects 9 --json"), 0, "bytes"), 1536);
+    assert_int_equal(replay_figure(replay("cat", "--objects 9 --json"), 0, "bytes"), 1536);
     write_text_file(text("%s/trace", folder), "id,what,size\n1,a,5\n2,a,5\n3,a,5\n");
     assert_contains(replay("cat", "--objects 9").err, "--columns");
     write_trace("", "::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %2$u s%1$u\n");
     assert_int_equal(
-        figure(replay("cat", "--policy modified --objects 40 --json --columns host=8"), 0, "hits"),
+        replay_figure(replay("cat", "--policy modified --objects 40 --json --columns host=8"), 0,
+                      "hits"),
         expected_hits);
 }
 
@@ -325,7 +319,7 @@ static void objects_may_be_numbered_as_they_first_appear(void **state)
 {
     shell("(echo id,op,size; (seq 100; seq 100) | sed 's/.*/&,get,5/') >%s/trace", folder);
     struct outcome_of_run run = replay("cat", "--policy lru --objects 100 --json");
-    assert_int_equal(figure(run, 0, "hits"), 100);
+    assert_int_equal(replay_figure(run, 0, "hits"), 100);
     assert_string_equal(run.err, "");
 }
 
@@ -335,11 +329,11 @@ static void the_host_of_a_common_log_is_named_and_may_be_left_out(void **state)
                     "b%u.internal\n");
     assert_contains(replay("cat", "--objects 40").out, "Combined log, with host=10\n");
     assert_int_equal(
-        figure(replay("cat", "--policy modified --objects 40 --json --columns host=none"), 0,
-               "hits"),
+        replay_figure(replay("cat", "--policy modified --objects 40 --json --columns host=none"), 0,
+                      "hits"),
         expected_hits);
     write_text_file(text("%s/trace", folder), "host,path\na.test,/\nA.TEST,/\n");
-    assert_int_equal(figure(replay("cat", "--objects 9 --json"), 0, "hits"), 1);
+    assert_int_equal(replay_figure(replay("cat", "--objects 9 --json"), 0, "hits"), 1);
 }
 
 static void json_that_is_spread_over_lines_is_refused(void **state)
